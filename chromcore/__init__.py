@@ -1,0 +1,79 @@
+"""Accurate chromatograms from the equilibrium-dispersive model. Only the names in `__all__` are public."""
+
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+from .methods.dg import DG
+from .methods.exact import Exact
+from .methods.finite_volume import FiniteVolume
+from .methods.lax_wendroff import LaxWendroff
+from .methods.mmocaa import MMOCAA
+from .methods.solve import solve
+from .model import isotherms
+from .model.column import Column
+from .model.errors import AccuracyWarning, InputError, SolverError
+from .model.inlet import Inlet
+from .model.isotherm import isotherm
+from .model.isotherms import Langmuir
+from .model.problem import Problem
+from .model.solution import Solution
+
+if TYPE_CHECKING:
+    from .lab.chromatogram import Chromatogram
+    from .lab.cuts import cuts
+    from .lab.experiment import Experiment
+    from .lab.fit import fit
+    from .lab.peaks import peaks
+    from .lab.reader import read_chromatogram
+    from .lab.sweep import sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "Chromatogram",
+    "Column",
+    "DG",
+    "Exact",
+    "Experiment",
+    "FiniteVolume",
+    "Inlet",
+    "InputError",
+    "Langmuir",
+    "LaxWendroff",
+    "MMOCAA",
+    "Problem",
+    "Solution",
+    "SolverError",
+    "cuts",
+    "fit",
+    "isotherm",
+    "isotherms",
+    "peaks",
+    "read_chromatogram",
+    "solve",
+    "sweep",
+]
+
+sys.modules[f"{__name__}.isotherms"] = isotherms  # for `from chromcore.isotherms import Toth`
+
+# These need pandas or scipy, so they load on first use.
+_LAB_MODULES = {
+    "Chromatogram": "chromatogram",
+    "Experiment": "experiment",
+    "cuts": "cuts",
+    "fit": "fit",
+    "peaks": "peaks",
+    "read_chromatogram": "reader",
+    "sweep": "sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAB_MODULES:
+        raise AttributeError(f"module 'chromcore' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".lab.{_LAB_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

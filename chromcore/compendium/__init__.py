@@ -1,0 +1,1 @@
+"""Running the notebooks: command line, figure style, tables and verdicts."""

@@ -1,0 +1,1 @@
+"""Work on top of `solve`: reading files, peaks, fits, cuts and sweeps."""

@@ -1,0 +1,1 @@
+"""How a problem is solved: the schemes, `solve` and its error control."""

@@ -1,0 +1,1 @@
+"""What is simulated: column, inlet, isotherm, problem and solution."""

@@ -1,0 +1,23 @@
+"""The errors that chromcore raises, and the limits past which it refuses a request."""
+
+MAX_COMPONENTS = 32
+MAX_GRID = 1_000_000
+MAX_DEGREE = 12
+MAX_STEPS = 20_000_000
+MAX_UNKNOWNS = 20_000_000  # numbers in one array over the grid
+MAX_UPDATES = 10**13  # grid points times steps: some hours
+MAX_INLET_POINTS = 1_000_000
+MAX_PROFILES = 10_000
+MAX_PLATES = 1e9
+
+
+class InputError(ValueError):
+    """A request that cannot be met. The message names the argument, its value and a remedy."""
+
+
+class SolverError(RuntimeError):
+    """A run that broke down. The message names the time, the place and the likely cause."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result that is less accurate, or less well determined, than was asked for."""

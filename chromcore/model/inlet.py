@@ -1,0 +1,102 @@
+"""What enters the column."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arguments import Array, Value, numbers, positive
+from .errors import MAX_COMPONENTS, MAX_INLET_POINTS, InputError
+from .polyline import area_under, value_at
+
+
+class Pieces(NamedTuple):
+    """An inlet that runs straight from `first[p]` to `last[p]` between `times[p]` and `times[p + 1]`."""
+
+    times: Array
+    first: Array
+    last: Array
+
+
+class Inlet(Value):
+    """Feed concentrations over time: `values`, shape (n,) or (n, m), at `times`.
+
+    Linear between the points, zero before the first, and held after the last. A repeated time is a jump.
+    """
+
+    times: Array
+    values: Array
+    components: int
+    _line: tuple[Array, Array]
+
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        times = np.atleast_1d(numbers("times", times, least=0, max_ndim=1))
+        given = np.atleast_1d(numbers("values", values, max_ndim=2))
+        if len(times) != len(given) or not given.size:
+            raise InputError(
+                f"times has {len(times)} entries and values has the shape {given.shape}; "
+                "give one row of values for each time."
+            )
+        table = given.reshape(len(times), -1)
+        if len(times) > MAX_INLET_POINTS:
+            raise InputError(
+                f"times has {len(times):,} points; thin it to the limit of {MAX_INLET_POINTS:,}."
+            )
+        if table.shape[1] > MAX_COMPONENTS:
+            raise InputError(f"The feed has {table.shape[1]} components; the limit is {MAX_COMPONENTS}.")
+        if table.min() < 0:
+            raise InputError(
+                f"values holds {table.min():g}, and no concentration is negative. For a measured trace, "
+                "take off the baseline and use np.maximum(values, 0)."
+            )
+        if (falls := np.diff(times) < 0).any():
+            at = falls.argmax()
+            raise InputError(f"times falls from {times[at]:g} to {times[at + 1]:g}; sort the points by time.")
+        line = np.concatenate([times[:1], times]), np.vstack([0 * table[:1], table])
+        self._define(
+            {"times": times, "values": given},
+            times=times,
+            values=table,
+            components=table.shape[1],
+            _line=line,
+        )
+
+    @classmethod
+    def pulse(cls, feed: ArrayLike, duration: float, start: float = 0) -> "Inlet":
+        """A rectangle of the height `feed`, one number per component."""
+        feed = numbers("feed", feed, least=0, max_ndim=1)
+        start = float(numbers("start", start, least=0, max_ndim=0))
+        end = start + positive("duration", duration)
+        if not feed.size or end == start:
+            raise InputError(
+                f"feed={feed}, duration={duration} at start={start:g} is empty; give more of each."
+            )
+        inlet = cls([start, end, end], [feed, feed, 0 * feed])
+        inlet._define({"feed": feed, "duration": float(duration), "start": start}, cls.pulse)
+        return inlet
+
+    def __call__(self, times: ArrayLike, side: str = "right") -> Array:
+        """The feed, shape (n, m). At a jump it is the value after, or with `side="left"` before."""
+        return value_at(*self._line, np.atleast_1d(np.asarray(times, float)), side)
+
+    def integral(self, times: ArrayLike) -> Array:
+        """The integral of the feed from 0 to each time, shape (n, m)."""
+        times = np.atleast_1d(np.asarray(times, float))
+        return area_under(*self._line, times)
+
+    def __add__(self, other: "Inlet") -> "Inlet":
+        if not isinstance(other, Inlet):
+            return NotImplemented
+        if other.components != self.components:
+            raise InputError(
+                f"Inlets of {self.components} and {other.components} components cannot be added; "
+                "give each a 0 for the components that it lacks."
+            )
+        times = np.union1d(self.times, other.times)
+        before, after = (self(times, side) + other(times, side) for side in ("left", "right"))
+        keep = np.column_stack([(before != after).any(axis=1), np.ones(len(times), bool)])
+        return Inlet(np.column_stack([times, times])[keep], np.stack([before, after], axis=1)[keep])
+
+    def _pieces(self, t_end: float, stops: ArrayLike = ()) -> Pieces:
+        times = np.unique(np.concatenate([[0, t_end], self.times[self.times < t_end], np.asarray(stops)]))
+        return Pieces(times, self(times[:-1]), self(times[1:], "left"))
