@@ -71,12 +71,14 @@ class DG(Method):
             start = np.concatenate([start, np.tile(start[-1, -1], (blocks * LANES - n, nodes, 1))])
             w[:] = start.reshape(blocks, LANES, nodes, m).transpose(3, 0, 2, 1).reshape(m, -1)
             u[:] = problem._equilibrium.u(w.T).T
-        loaded = by_element(w)
+        loaded, passed = by_element(w), np.zeros((2, m))
 
         def step(*arguments: Any) -> None:
             if (point := advance(scheme, state, problem._equilibrium.kernels, *arguments)) >= 0:
                 x = h * (point // (nodes * LANES) * LANES + point % LANES + 0.5)
                 raise breakdown(self, problem, arguments[1]["t"][0], x, u[:, point], "Take more elements")
+            passed[:] += state.passed  # short sums lose less to rounding
+            state.passed[:] = 0
 
         negligible = 1e6 * FLOOR * problem._typical
 
@@ -92,11 +94,11 @@ class DG(Method):
         around = np.concatenate([t[:1], t, t[-1:]])
         carry_deficits(around[2:] - around[:-2], outlet, negligible)
         gained = h * (by_element(w) - loaded)
-        imbalance = state.passed[0] - state.passed[1] - element.weights @ gained.sum(axis=0)
+        imbalance = passed[0] - passed[1] - element.weights @ gained.sum(axis=0)
         if not scheme.dirichlet:
-            imbalance += problem._fed - state.passed[0]
+            imbalance += problem._fed - passed[0]
         x = np.append(h * (np.arange(n)[:, None] + element.nodes[:-1]), problem.column.length)
-        through = partial(_mass_through, problem, element, gained, state.passed[0])
+        through = partial(_mass_through, problem, element, gained, passed[0])
         return SmoothSolution(problem, t, outlet, x, profiles, kept, imbalance, through), work
 
     def _scheme(self, problem: Problem, flat: float) -> Scheme:

@@ -12,7 +12,7 @@ from ..model.formula.native import LANES
 from ..model.inlet import Pieces
 from .compiled import apply, beyond, dot, from_left, from_right, helper, kernel, lane, larger, load, rises
 from .compiled import spread, store
-from .stepping import feed_at, note_outlet, tick
+from .stepping import feed_at, fit_step, note_outlet, tick
 
 # Ketcheson's SSP(10, 4), SIAM J. Sci. Comput. 30 (2008) 2113: ten Euler stages of dt / 6, at these times.
 _STAGE_TIMES = (0.0, 1 / 6, 2 / 6, 3 / 6, 4 / 6, 2 / 6, 3 / 6, 4 / 6, 5 / 6, 1.0)
@@ -36,7 +36,7 @@ class State(NamedTuple):
     coupled: Array  # (1, face): 1 where dispersion acts across the face
     rough: Any  # for each block, a bit for each element that is not flat
     runs: Any  # (run, 2): the first and past-the-last block of each stretch that is awake
-    passed: Array  # (2, component): the mass in and out so far
+    passed: Array  # (2, component): the mass in and out during this call
     probe: Array  # (component, lane): states of the feed, and then their speeds
 
 
@@ -194,13 +194,13 @@ def advance(
             now["work"] += 10 * m * (end - start)
         now["work"] += m * (400 + len(state.rough))
         if awake:
-            now["dt"] = min(now["throttle"] * s.unit_step / speed, left)
+            fit_step(now, feed, now["throttle"] * s.unit_step / speed)
             now["throttle"] = min(now["throttle"] + 0.5 * now["dt"] * speed / s.unit_step, 1.0)
             failed = _step(s, state, isotherm, feed, now, awake, outlet)
             if failed >= 0:
                 return failed
         else:  # Nothing happens. Steps double and then halve, which keeps the outlet's interpolation sound.
-            now["dt"] = min(max(s.unit_step / speed, min(2 * now["dt"], left / 2), 1e-14 * t), left)
+            fit_step(now, feed, max(s.unit_step / speed, min(2 * now["dt"], left / 2), 1e-14 * t))
             for i in range(m):
                 through = s.velocity * now["dt"] * feed_at(feed, piece, i, t + now["dt"] / 2)
                 state.passed[0, i] += through

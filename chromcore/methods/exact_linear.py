@@ -91,7 +91,7 @@ class LinearSolution(Solution):
         self.x = np.linspace(0, column.length, 1 + int(np.clip(8 * np.sqrt(self._peclets.max()), 200, 20000)))
 
     def _sum(self, i: int, response: _Response, x: Array, t: Array, integrals: int = 0) -> Array:
-        times, first, last = self.problem.inlet._pieces(self.problem.t_end)
+        times, first, last = self.problem._feed
         starts, spans, rises = times[:-1], np.diff(times), (last - first)[:, i]
         jumps, unit = first[:, i] - np.append(self._start[i], last[:-1, i]), self._retention[i]
         # The difference of two ramps would cancel on a short piece, so that one counts as two jumps.

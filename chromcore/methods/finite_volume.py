@@ -16,7 +16,7 @@ from .dg import project_initial
 from .dg_element import element_of
 from .grid_solution import GridSolution
 from .run import Method, Progress, breakdown, check_size
-from .stepping import adaptive_steps, feed_at, note_outlet, tick
+from .stepping import adaptive_steps, feed_at, fit_step, note_outlet, tick
 
 LIMITERS = ("upwind", "koren", "van_leer", "superbee", "minmod", "mc")
 _UPWIND, _KOREN, _VAN_LEER, _SUPERBEE, _MINMOD = range(5)
@@ -126,7 +126,7 @@ def _advance(
         failed, speed = apply(isotherm.speed, u, saved, isotherm.parameters, 0, s.n), s.least_speed
         for j in range(s.n):
             speed = max(speed, saved[0, j])
-        dt = now["dt"] = min(s.unit_step / speed, feed.times[now["piece"] + 1] - now["t"])
+        dt = fit_step(now, feed, s.unit_step / speed)
         for i in range(m):
             for j in range(s.n):
                 saved[i, j] = (w[i, j] + 1e-200) - 1e-200  # no slow denormal numbers

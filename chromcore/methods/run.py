@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..model.arguments import Array, show
-from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, MAX_UPDATES, InputError, SolverError
+from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, MAX_UPDATES, InputError, SolverError, held_warnings
 from ..model.problem import Problem
 from ..model.solution import Solution
 from ..model.validity import fault_along
+
+
+class WorkLimitError(SolverError):
+    """A run that was sound, but went on for too long."""
 
 
 class Progress:
     """A bar that appears at once (`wanted=True`), never (False), or after two seconds (None)."""
 
     def __init__(self, wanted: bool | None) -> None:
-        self._due = np.inf if wanted is False else time.monotonic() + (0 if wanted else 2)
+        silent = wanted is False or held_warnings.get() is not None
+        self._due = np.inf if silent else time.monotonic() + (0 if wanted else 2)
         self._bar: Any = None
 
     def show(self, label: object, done: float, total: float = 1) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..model.arguments import Array
-from ..model.errors import MAX_STEPS, SolverError
+from ..model.errors import MAX_STEPS
 from ..model.inlet import Pieces
 from ..model.problem import Problem
 from .compiled import helper
-from .run import Method, Progress
+from .run import Method, Progress, WorkLimitError
 
 #: Where an adaptive run stands: the time, the inlet's piece, the rows of the record that are filled, the
 #: grid values updated, the last step, the share of the stable step in use, and the feed's fastest wave.
@@ -45,6 +45,13 @@ def note_outlet(now: Any, record: Array, u: Array, outlet: int, stop: int, work:
 
 
 @helper
+def fit_step(now: Any, feed: Pieces, wanted: float) -> float:
+    """Set the next step: within the inlet's piece, and rounded as t will be, so that the steps add up to t."""
+    now["dt"] = min(now["t"] + wanted, feed.times[now["piece"] + 1]) - now["t"]
+    return now["dt"]
+
+
+@helper
 def tick(now: Any, feed: Pieces) -> bool:
     """Move the clock on by its step. Says whether it moved: a step may be below the resolution of t."""
     t, end = now["t"], feed.times[now["piece"] + 1]
@@ -67,13 +74,14 @@ def adaptive_steps(
     `advance(feed, clock, record, piece, work)` steps until it reaches that piece or that work, or has filled
     the record with rows of the time and the outlet.
     """
-    feed, clock = problem.inlet._pieces(problem.t_end, profiles), np.zeros(1, CLOCK)
+    feed = problem.inlet._pieces(problem.t_end, profiles) if len(profiles) else problem._feed
+    clock = np.zeros(1, CLOCK)
     now, cost = clock[0], cost_per_update(problem)
     record, kept = np.empty((2048, 1 + problem.components)), []
     for stop in np.searchsorted(feed.times, [*profiles, problem.t_end]):
         while now["piece"] < stop:
             if now["rows"] * problem.components >= MAX_STEPS or now["work"] * cost > budget:
-                raise SolverError(
+                raise WorkLimitError(
                     f"{method!r} reached the limit on steps and work at t = {now['t']:.6g} of "
                     f"{problem.t_end:g}; take an earlier t_end or a coarser grid."
                 )

@@ -1,5 +1,8 @@
 """The errors that chromcore raises, and the limits past which it refuses a request."""
 
+import warnings
+from contextvars import ContextVar
+
 MAX_COMPONENTS = 32
 MAX_GRID = 1_000_000
 MAX_DEGREE = 12
@@ -21,3 +24,14 @@ class SolverError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result that is less accurate, or less well determined, than was asked for."""
+
+
+#: Set while a sweep runs a point. Its warnings then travel back with its row, and no bar is drawn.
+held_warnings: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+
+
+def warn(warning: Warning, stacklevel: int = 2) -> None:
+    if (held := held_warnings.get()) is None:
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+    else:
+        held.append(warning)

@@ -28,9 +28,10 @@ class Isotherm(Value):
     """A formula for q(u), with values for its parameters. Each parameter is also an attribute."""
 
     _formula: ClassVar[Callable[..., Any]]
+    __signature__: ClassVar[inspect.Signature]
 
     def __init__(self, *args: ArrayLike, **parameters: ArrayLike) -> None:
-        signature = _parameters_of(type(self)._formula)
+        signature = type(self).__signature__
         try:
             call = signature.bind(*args, **parameters)
         except TypeError as error:
@@ -68,12 +69,15 @@ class Isotherm(Value):
     def _check(self, components: int | None = None) -> None:
         """Refuse parameters that the model cannot take. A user's formula takes any."""
 
+    def _least(self, name: str) -> float:
+        """The lowest value of a parameter that makes sense."""
+        return -np.inf
+
     def _inverse(self, formula: pointwise.Formula, parameters: dict[str, Any]) -> Kernel:
         """A model may put a fast path here."""
         return pointwise.newton_inverse(formula)
 
     def _trace(self, m: int) -> tuple[pointwise.Formula, dict[str, Any]]:
-        self._check(m)
         name, first, parameters = type(self).__name__, 1 + m, {}
         for key, value in self._arguments.items():
             parameters[key] = symbols(leaves("parameter", np.size(value), first), np.shape(value))
@@ -97,6 +101,7 @@ class Isotherm(Value):
         return formula, parameters
 
     def _equilibrium(self, phase_ratio: float, typical: Array) -> Equilibrium:
+        self._check(len(typical))
         formula, parameters = self._trace(len(typical))
         values = np.concatenate([[phase_ratio], typical, *map(np.ravel, self._arguments.values())])
         return Equilibrium(formula, values, partial(self._inverse, formula, parameters))
@@ -112,6 +117,7 @@ class Isotherm(Value):
         longest = max((max(np.shape(value), default=1) for value in self._arguments.values()), default=1)
         for m in (*range(longest, longest + 4), *range(1, longest)):
             try:
+                self._check(m)
                 return len(self._trace(m)[0])
             except InputError:
                 continue

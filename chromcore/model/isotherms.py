@@ -30,9 +30,19 @@ __all__ = [
 class _BuiltIn(Isotherm):
     _modifiers = 0
 
+    _traces: dict = {}
+
+    def _trace(self, m):
+        # Unlike a user's formula, which may read a global that changes, these need tracing only once.
+        key = type(self), m, *map(np.shape, self.parameters.values())
+        return self._traces.get(key) or self._traces.setdefault(key, super()._trace(m))
+
+    def _least(self, name):
+        return -np.inf if name == "s" else 0
+
     def _check(self, components=None):
         for name, value in self.parameters.items():
-            numbers(name, value, least=-np.inf if name in ("interaction", "s") else 0, max_ndim=1)
+            numbers(name, value, least=self._least(name), max_ndim=1)
             if name == "n" and np.min(value) == 0:
                 raise InputError(f"n={value} holds 0; give an exponent above 0.")
             if components and np.ndim(value) and len(value) != components - self._modifiers:
@@ -44,8 +54,8 @@ class _BuiltIn(Isotherm):
 
 class _WithLangmuirInverse(_BuiltIn):
     def _inverse(self, formula, parameters):
-        a, b = (tuple(nodes_of(parameters[name] * np.ones(len(formula)))) for name in "ab")
-        return pointwise.langmuir_inverse(a, b)
+        a, b = (tuple(nodes_of(parameters[name])) for name in "ab")
+        return pointwise.langmuir_inverse(*(each * (len(formula) // len(each)) for each in (a, b)))
 
 
 class _WithModifier(_BuiltIn):

@@ -14,7 +14,7 @@ Formula = tuple[Node, ...]  # q, in terms of the source's rows
 Matrix = list[list[Node]]
 
 FLOOR = 1e-30  # of a typical concentration. Below it q goes on straight, so that no slope is infinite.
-CONVERGED = 1e-6  # the relative residual from which one more Newton step is exact to 1e-12
+CONVERGED = 3e-7  # the relative residual from which one more Newton step is exact to about 1e-13
 F = make("parameter", data=0)
 
 
@@ -113,9 +113,24 @@ def newton_inverse(formula: Formula) -> Kernel:
         for i, row in enumerate(_capacity(jacobian))
     ]
     step, sign = _solve(capacity, [[r] for r in residual])
+    enough = CONVERGED**2
+    if m == 1 and not any(node.op in ("where", "abs") for node in in_order(formula)):
+        # Halley's step is of third order, and needs no more divisions.
+        slope, enough = capacity[0][0], (100 * CONVERGED) ** 2
+        bend = _at(derivative(derivative(formula, w[0]), w[0]), x)[0] * where(below[0], 0, 0.5 * F)
+        divisor = slope * slope + bend * residual[0]
+        step = [
+            [
+                make(
+                    "div",
+                    residual[0] * slope,
+                    where(divisor > 0.5 * slope * slope, divisor, 0.5 * slope * slope),
+                )
+            ]
+        ]
     relative = [where(below[i], 0, residual[i] / (abs(w[i]) + 1e-3 * s)) for i, s in enumerate(_typical(m))]
     misfit = sum((r * r for r in relative), ZERO)
-    accepted = before_poles & (sign > 0) & (misfit <= at_least(best, CONVERGED**2))
+    accepted = before_poles & (sign > 0) & (misfit <= at_least(best, enough))
     following = [where(accepted, x[i] + step[i][0], (base[i] + x[i]) * 0.5) for i in range(m)]
     guess = [where(w[i] > 0, old, 0) for i, old in enumerate(leaves("target", m))]
     # A refusal raises the bar, so that a kink in q cannot stall the search.
@@ -124,7 +139,7 @@ def newton_inverse(formula: Formula) -> Kernel:
         *(where(accepted, a, b) for a, b in zip(x, base)),
         where(accepted, misfit, 1.5 * best),
     ]
-    return Kernel(following, accepted & (misfit <= CONVERGED**2), [*guess, *[ZERO] * m, lift(math.inf)], then)
+    return Kernel(following, accepted & (misfit <= enough), [*guess, *[ZERO] * m, lift(math.inf)], then)
 
 
 @lru_cache(256)
@@ -136,12 +151,16 @@ def langmuir_inverse(a: Formula, b: Formula) -> Kernel:
         c = F * a[0] + 1 - loads[0]
         total = make("sqrt", c * c + 4 * loads[0]) + abs(c)
         return Kernel([make("div", where(c > 0, 2 * w[0], total), where(c > 0, total, 2 * b[0]))])
-    # 1 - 1/p - sum(b w / (p + F a)) rises and is concave, so Newton's method converges from any p >= 1.
+    # We need 1/p + sum(b w / (p + F a)) = 1. The left side's reciprocal rises, is concave and is nearly
+    # straight, so Newton's method on that converges from any p >= 1, and fast.
     (p,) = leaves("state", 1)
-    shares = [1 / (p + F * slope) for slope in a]
+    shares: list[Node] = []
+    for k in range(0, len(a), 2):  # 1 / (p + F a), two for one division
+        pair = [p + F * slope for slope in a[k : k + 2]]
+        shares += [other / (pair[0] * pair[1]) for other in pair[::-1]] if len(pair) == 2 else [1 / pair[0]]
     first = sum((load * share for load, share in zip(loads, shares)), ZERO)
     second = sum((load * share * share for load, share in zip(loads, shares)), ZERO)
-    following = at_least(p + make("div", p - p * p * (1 - first), 1 + p * p * second), 1)
-    u = [value * following / (following + F * slope) for value, slope in zip(w, a)]
+    following = at_least(p + make("div", (1 + p * first) * (1 + p * first - p), 1 + p * p * second), 1)
+    u = [value * following * share * (1 - (following - p) * share) for value, share in zip(w, shares)]
     guess = sum((affinity * at_least(old, 0) for affinity, old in zip(b, leaves("target", len(a)))), ONE)
-    return Kernel(u, abs(following - p) <= CONVERGED * p, [guess], [following])
+    return Kernel(u, abs(following - p) <= 10 * CONVERGED * p, [guess], [following])

@@ -10,7 +10,7 @@ from .arguments import Array, Value, check_choice, check_type, numbers, plain, p
 from .column import Column
 from .equilibrium import Equilibrium
 from .errors import InputError
-from .inlet import Inlet
+from .inlet import Inlet, Pieces
 from .isotherm import PROBLEM_ARGUMENTS, Isotherm
 from .polyline import bent_by, refine
 from .validity import check_isotherm
@@ -38,6 +38,7 @@ class Problem(Value):
     _equilibrium: Equilibrium
     _amounts: Array  # the initial load plus v times the integral of the inlet
     _fed: Array
+    _feed: Pieces  # the inlet up to t_end
 
     def __init__(
         self,
@@ -94,7 +95,7 @@ class Problem(Value):
         fed = self.column.velocity * np.diff(pieces.times) @ (pieces.first + pieces.last) / 2
         amounts = fed + np.abs(np.trapezoid(equilibrium.w(start), knots, axis=0)) * states.any(axis=0)
         vars(self).update(_knots=knots, _states=states, _typical=typical, _equilibrium=equilibrium)
-        vars(self).update(_fed=fed, _amounts=amounts)
+        vars(self).update(_feed=pieces, _fed=fed, _amounts=amounts)
 
     def _initial_at(self, x: Array) -> Array:
         shape = (len(x), self.components)

@@ -21,21 +21,30 @@ SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_
 _REAL, _WHOLE, _TRUTH = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "round": "rint"}
+# Several vectors go through the loop side by side, so that one's division need not wait for its last.
+# A line with a # is written once for each of them, and a name that ends in + is the next one's.
 _LOOP = """
 define i64 @kernel(ptr %source, ptr %target, ptr %parameters, i64 %start, i64 %stop, i64 %row) {{
 entry:
+  %final = sub i64 %stop, 1
+  %last = and i64 %final, -8
   {once}
   br label %points
 points:
-  %point = phi i64 [%start, %entry], [%next, %good]
+  %wanted0 = phi i64 [%start, %entry], [%wanted{group}, %good]
+  %wanted+ = add i64 %wanted#, 8
+  %point# = call i64 @llvm.smin.i64(i64 %wanted#, i64 %last)
   {prepare}
   br label %iterate
 iterate:
   %count = phi i64 [0, %points], [%counted, %iterate]
   {iterate}
   %counted = add i64 %count, 1
-  %bits = bitcast {truth} {ok} to i8
-  %done = icmp eq i8 %bits, -1
+  %failed# = xor {truth} {ok}, {true}
+  %bits# = bitcast {truth} %failed# to i8
+  %any0 = add i8 0, 0
+  %any+ = or i8 %any#, %bits#
+  %done = icmp eq i8 %any{group}, 0
   %tired = icmp uge i64 %counted, {iterations}
   %leave = or i1 %done, %tired
   br i1 %leave, label %store, label %iterate
@@ -43,19 +52,20 @@ store:
   {store}
   br i1 %done, label %good, label %bad
 good:
-  %next = add i64 %point, 8
-  %more = icmp slt i64 %next, %stop
+  %more = icmp slt i64 %wanted{group}, %stop
   br i1 %more, label %points, label %end
 bad:
-  %failed = xor i8 %bits, -1
-  %lane = call i8 @llvm.cttz.i8(i8 %failed, i1 0)
-  %offset = zext i8 %lane to i64
-  %first = add i64 %point, %offset
-  ret i64 %first
+  %wide# = zext i8 %bits# to i64
+  %lane# = call i64 @llvm.cttz.i64(i64 %wide#, i1 0)
+  %at# = add i64 %point#, %lane#
+  %first0 = add i64 %last, 8
+  %first+ = call i64 @llvm.smin.i64(i64 %first#, i64 %at#)
+  ret i64 %first{group}
 end:
   ret i64 -1
 }}
-declare i8 @llvm.cttz.i8(i8, i1)
+declare i64 @llvm.cttz.i64(i64, i1)
+declare i64 @llvm.smin.i64(i64, i64)
 """ + "".join(f"declare {_REAL} @llvm.{name}.v8f64({_REAL})\n" for name in _INTRINSICS.values())
 
 
@@ -91,26 +101,35 @@ def _assembly(
 ) -> str:
     blocks: dict[str, list[str]] = {"once": [], "prepare": [], "iterate": [], "store": []}
     for k, (start, following) in enumerate(zip(first, then)):
-        sources = f"[%n{start.serial}, %points], [%n{following.serial}, %iterate]"
-        blocks["iterate"].append(f"%state{k} = phi {_REAL} {sources}")
+        sources = f"[{_name(start)}, %points], [{_name(following)}, %iterate]"
+        blocks["iterate"].append(f"%state{k}_# = phi {_REAL} {sources}")
     iterated: set[Node] = set()
     for node in nodes:
         if node.op == "state" or not iterated.isdisjoint(node.args):
             iterated.add(node)
         blocks["iterate" if node in iterated else "prepare" if node.varies else "once"] += _instructions(node)
     for row, node in enumerate(outputs):
-        blocks["store"] += _address(f"%out{row}", "target", row)
-        blocks["store"].append(f"store {_REAL} %n{node.serial}, ptr %out{row}.at, align 8")
+        blocks["store"] += _address(f"%out{row}_#", "target", row)
+        blocks["store"].append(f"store {_REAL} {_name(node)}, ptr %out{row}_#.at, align 8")
     text = {name: "\n  ".join(lines) for name, lines in blocks.items()}
-    return _LOOP.format(
-        **text, truth=_TRUTH, ok=f"%n{ok.serial}.true", iterations=MAX_ITERATIONS * bool(first)
+    text |= {"truth": _TRUTH, "true": _all("i1", 1), "ok": f"{_name(ok)}.true"}
+    group = 1 if not first or len(nodes) > 1500 else 4
+    lines = _LOOP.format(**text, group=group, iterations=MAX_ITERATIONS * bool(first)).splitlines()
+    return "\n".join(
+        line.replace("#", str(k)).replace("+ =", f"{k + 1} =")
+        for line in lines
+        for k in range(group if "#" in line else 1)
     )
+
+
+def _name(node: Node) -> str:
+    return f"%n{node.serial}" + "_#" * node.varies
 
 
 def _address(name: str, array: str, row: int) -> list[str]:
     return [
         f"{name}.row = mul i64 %row, {row}",
-        f"{name}.index = add i64 {name}.row, %point",
+        f"{name}.index = add i64 {name}.row, %point#",
         f"{name}.at = getelementptr double, ptr %{array}, i64 {name}.index",
     ]
 
@@ -121,7 +140,7 @@ def _all(kind: str, value: object) -> str:
 
 def _instructions(node: Node) -> list[str]:
     """Defines the node as a number, %n, and as a truth, %n.true. LLVM drops the one that is not used."""
-    n, op, x = f"%n{node.serial}", node.op, [f"%n{arg.serial}" for arg in node.args]
+    n, op, x = _name(node), node.op, [_name(arg) for arg in node.args]
     if op in _COMPARISONS or op in ("and", "or"):
         test = f"{op} {_TRUTH} {x[0]}.true, {x[1]}.true"
         if op in _COMPARISONS:
@@ -131,7 +150,7 @@ def _instructions(node: Node) -> list[str]:
     if op == "constant":
         value = f"bitcast {_REAL} {_all('double', '0x' + struct.pack('>d', node.data).hex())} to {_REAL}"
     elif op == "state":
-        value = f"bitcast {_REAL} %state{node.data} to {_REAL}"
+        value = f"bitcast {_REAL} %state{node.data}_# to {_REAL}"
     elif op == "parameter":
         lines = [
             f"{n}.at = getelementptr double, ptr %parameters, i64 {node.data}",
