@@ -1,0 +1,89 @@
+"""Where to cut a chromatogram into fractions."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..model.arguments import Array, check_choice, check_count, check_type, numbers
+from ..model.errors import InputError, warn
+from ..model.solution import Solution
+
+_EDGE = 1e-4  # the share of a component that an edge leaves out, where purity does not set it
+_MARGIN = 1e-5  # of the impurity allowed, kept back so that quadrature cannot cross the limit
+
+
+def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | int] = ()) -> pd.DataFrame:
+    """For each component, the one window that recovers the most of it at `purity` or better.
+
+    The table is indexed by name. `recovery` is a share of all that was loaded and fed, and `area` the
+    component's integral over the window. Where no window is pure enough, both are 0 and the rest is NaN.
+    `ignore` lists components, by name or index, that are neither product nor impurity.
+    """
+    check_type("solution", solution, Solution, "solve(problem)")
+    names, skipped = solution.problem.names, set()
+    for item in [ignore] if isinstance(ignore, str | int) else ignore:
+        if isinstance(item, str):
+            check_choice("The name to ignore", item, names)
+        else:
+            check_count("ignore", item, -len(names), len(names) - 1)
+        skipped.add(names.index(item) if isinstance(item, str) else item % len(names))
+    counted = [i for i in range(len(names)) if i not in skipped]
+    wanted = numbers("purity", purity, max_ndim=1)
+    wanted = wanted[counted] if wanted.shape == (len(names),) else wanted
+    if wanted.shape not in ((), (len(counted),)) or ((wanted <= 0) | (wanted > 1)).any():
+        raise InputError(
+            f"purity={purity} does not fit; give a fraction in (0, 1], or one for each component."
+        )
+    amounts = solution.problem._amounts / solution.problem.column.velocity
+    rows = []
+    for i, least in zip(counted, np.broadcast_to(wanted, len(counted))):
+        start, end, area, impurity = _window(solution, i, [k for k in counted if k != i], least)
+        reached = [start, end, area / (area + impurity), area / amounts[i], area] if area > 0 else None
+        rows.append(reached or [np.nan, np.nan, np.nan, 0.0, 0.0])
+    index = pd.Index([names[i] for i in counted], name="component")
+    table = pd.DataFrame(rows, index, ["start", "end", "purity", "recovery", "area"])
+    for (first, a), (second, b) in itertools.combinations(zip(index, rows), 2):
+        if a[0] < b[1] and b[0] < a[1]:
+            shared = f"from {max(a[0], b[0]):.5g} to {min(a[1], b[1]):.5g}"
+            warn(
+                UserWarning(
+                    f"The windows of {first!r} and {second!r} overlap {shared}; only one can have it."
+                )
+            )
+    return table
+
+
+def _areas(solution: Solution, t: Array, own: int, others: list[int]) -> tuple[Array, Array]:
+    """The running integrals of the component and of its impurities, by two Gauss points an interval."""
+    half = np.diff(t) / 2
+    u = sum(np.maximum(solution._outlet(t[:-1] + half * (1 + side / np.sqrt(3))), 0) for side in (-1, 1))
+    product, impurity = (np.append(0, np.cumsum(half * u[:, k].sum(axis=1))) for k in ([own], others))  # type: ignore
+    return product, impurity
+
+
+def _window(solution: Solution, own: int, others: list[int], purity: float) -> tuple[float, ...]:
+    t = solution._smooth_times()
+    product = _areas(solution, t, own, others)[0]
+    if product[-1] <= 0:
+        return 0, 0, 0, 0
+    quantiles = np.interp(np.linspace(_EDGE, 1 - _EDGE, 1000) * product[-1], product, t)
+    t = np.union1d(quantiles, t[(t > quantiles[0]) & (t < quantiles[-1])])
+    for _ in range(4):
+        product, impurity = _areas(solution, t, own, others)
+        # A window is pure enough if this surplus is no lower at its end than at its start.
+        surplus = (1 - purity) * (1 - _MARGIN) * product - purity * impurity
+        ends = np.searchsorted(-np.maximum.accumulate(surplus[::-1])[::-1], -surplus, "right") - 1
+        beyond = np.minimum(ends + 1, len(t) - 1)
+        drop = surplus[ends] - surplus[beyond]
+        share = (surplus[ends] - surplus) / np.where(drop > 0, drop, np.inf)
+        first = int(np.argmax(product[ends] + share * (product[beyond] - product[ends]) - product))
+        last = ends[first]
+        window = t[first], t[last], product[last] - product[first], impurity[last] - impurity[first]
+        # Edges stay on the grid, where the purity is known, and the grid closes in on them.
+        t = np.union1d(
+            t, [np.linspace(t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)], 40) for k in (first, last)]
+        )
+    return window if window[2] > 1e-9 * product[-1] else (0, 0, 0, 0)

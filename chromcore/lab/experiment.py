@@ -1,0 +1,60 @@
+"""One measured run."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.arguments import Array, Value, check_type, numbers, plain
+from ..model.errors import InputError
+from ..model.problem import Problem
+
+
+class Experiment(Value):
+    """A detector's signal `y` at the times `t`, for the run that `problem` describes.
+
+    `y` is (n, m), or (n,) for a detector that reads the sum of `response` times u. `delay` is the time
+    spent outside the column. `sigma`, a number or one for each value or component, weights the residuals.
+    """
+
+    problem: Problem
+    t: Array
+    y: Array
+    response: Any
+    delay: float
+    sigma: Any
+
+    def __init__(
+        self,
+        problem: Problem,
+        t: ArrayLike,
+        y: ArrayLike,
+        response: ArrayLike = 1,
+        delay: float = 0,
+        sigma: ArrayLike | None = None,
+    ) -> None:
+        check_type("problem", problem, Problem, "Problem(column, isotherm, inlet, t_end=10)")
+        t, y, m = numbers("t", t, max_ndim=1), numbers("y", y, max_ndim=2), problem.components
+        if t.size < 2 or t.max() <= max(t.min(), 0) or y.shape not in (t.shape, (len(t), m)):
+            raise InputError(
+                f"t has the shape {t.shape} and y {y.shape}; give several times after 0, "
+                f"and for each one value of y, or {m}: one for each component."
+            )
+        response = numbers("response", response, max_ndim=1)
+        if response.shape not in ((), (m,)):
+            raise InputError(
+                f"response has {response.size} values; give one, or {m}: one for each component."
+            )
+        if sigma is not None:
+            sigma = plain(numbers("sigma", sigma))
+            if np.min(sigma, initial=1) <= 0 or np.shape(sigma) not in ((), y.shape, t.shape, y.shape[1:]):
+                raise InputError("sigma does not fit; give a number above 0, or one for each value of y.")
+        given = {"problem": problem, "t": t, "y": y, "response": plain(response)}
+        given |= {"delay": float(numbers("delay", delay, max_ndim=0)), "sigma": sigma}
+        self._define(given, **given)
+
+    def _weights(self) -> Array:
+        sigma = np.asarray(1.0 if self.sigma is None else self.sigma)
+        return np.broadcast_to(
+            1 / (sigma[:, None] if sigma.shape == self.t.shape != self.y.shape else sigma), self.y.shape
+        )

@@ -1,0 +1,1 @@
+"""Readers of instruments' files: one tolerant table reader, and thin layers for the vendors."""

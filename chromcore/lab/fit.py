@@ -1,0 +1,176 @@
+"""The inverse method: fits parameters to measured bands."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import least_squares
+
+from ..methods.run import Progress
+from ..methods.solve import solve
+from ..model.arguments import Array, check_type
+from ..model.errors import AccuracyWarning, InputError, SolverError, warn
+from ..model.problem import Problem
+from .experiment import Experiment
+from .fit_result import Fit, summarise
+from .free_values import FreeValues, Run
+
+ROUGH_TOL, FINAL_TOL = 2e-2, 2e-4
+_HORIZON = 3  # how far past the data a band is followed while it is still being looked for
+
+
+class Engine:
+    """Solves on a grid that stays fixed during a search, so that the result is smooth in the parameters."""
+
+    difference_step = 1e-5
+
+    def choose(self, problem: Problem, tol: float) -> Any:
+        return solve(problem, tol=tol, progress=False).method
+
+    def suffices(self, method: Any, needed: Any) -> bool:
+        return 1.2 * getattr(method, "elements", 0) >= getattr(needed, "elements", 0)
+
+    def outlet(self, problem: Problem, method: Any, times: Array) -> Array:
+        return solve(problem, method, progress=False).outlet(times)
+
+
+def fit(
+    experiments: Experiment | Sequence[Experiment],
+    free: str | Sequence[str],
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+) -> Fit:
+    """Fit the values named in `free` to all `experiments` at once, starting from the first one's.
+
+    `free` lists names that `Problem.replace` knows, "response" or "delay", or one entry such as "a[1]".
+    `bounds` is {name: (low, high)}.
+    """
+    experiments = list(experiments) if isinstance(experiments, Sequence) else [experiments]
+    for experiment in experiments or [None]:  # type: ignore[list-item]
+        check_type("experiments", experiment, Experiment, "Experiment(problem, t, y)")
+    check_type("bounds", bounds or {}, Mapping, '{"b": (0, 10)}')  # type: ignore[type-abstract]
+    values = FreeValues(
+        experiments, list(free) if np.iterable(free) and not isinstance(free, str) else [free], bounds or {}
+    )
+    if (points := sum(experiment.y.size for experiment in experiments)) <= len(values.labels):
+        raise InputError(
+            f"{points} measured values cannot fix {len(values.labels)} free ones; give more data."
+        )
+    if not any(experiment.y.any() for experiment in experiments):
+        raise InputError("y is 0 throughout; give a signal that holds a band.")
+    with Progress(None) as progress:
+        return Search(experiments, values, Engine(), progress).run()
+
+
+class Search:
+    """First matches running areas, which pulls together bands that do not overlap; then the signals."""
+
+    def __init__(
+        self, experiments: list[Experiment], values: FreeValues, engine: Engine, progress: Progress
+    ) -> None:
+        self.experiments, self.values, self.engine, self.progress = experiments, values, engine, progress
+        self._rounds = 0
+        self._size = np.sqrt(sum(np.sum((e.y * e._weights()) ** 2) for e in experiments))
+
+    def run(self) -> Fit:
+        z = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
+        targets = [_running_area(experiment) for experiment in self.experiments]
+        rough = partial(self._area_misfit, self._choose(z, ROUGH_TOL, _HORIZON), targets)
+        z = self._minimise(rough, z, tolerance=3e-3, most=30).x
+        methods = self._choose(z, FINAL_TOL)
+        for _ in range(8):
+            result = self._minimise(partial(self._misfit, methods), z, tolerance=1e-6, most=60)
+            z, needed = result.x, self._choose(result.x, FINAL_TOL)
+            if settled := all(map(self.engine.suffices, methods, needed)):
+                break
+            methods = [m if self.engine.suffices(m, n) else n for m, n in zip(methods, needed)]
+        if not (settled and result.success):
+            warn(
+                AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."), 3
+            )
+        residuals = np.split(result.fun * self._size, np.cumsum([e.y.size for e in self.experiments])[:-1])
+        fitted = [e.y + r.reshape(e.y.shape) / e._weights() for e, r in zip(self.experiments, residuals)]
+        runs = [self.values.apply(e, z, e.t.max()) for e in self.experiments]
+        problems = [
+            r.problem.replace(t_end=max(r.problem.t_end, e.problem.t_end))
+            for r, e in zip(runs, self.experiments)
+        ]
+        return summarise(self.experiments, self.values, result, self._size, fitted, problems)
+
+    def _choose(self, z: Array, tol: float, horizon: float = 1) -> list[Any]:
+        return [
+            self.engine.choose(self.values.apply(e, z, horizon * e.t.max()).problem, tol)
+            for e in self.experiments
+        ]
+
+    def _signal(self, experiment: Experiment, run: Run, method: Any, times: Array) -> Array:
+        u = self.engine.outlet(run.problem, method, times - run.delay) * run.response
+        return u if experiment.y.ndim == 2 else u.sum(axis=1)
+
+    def _misfit(self, methods: list[Any], z: Array) -> Array:
+        signals = (
+            self._signal(e, self.values.apply(e, z, e.t.max()), m, e.t)
+            for e, m in zip(self.experiments, methods)
+        )
+        return (
+            np.concatenate([((s - e.y) * e._weights()).ravel() for s, e in zip(signals, self.experiments)])
+            / self._size
+        )
+
+    def _area_misfit(self, methods: list[Any], targets: list[tuple[Array, Array]], z: Array) -> Array:
+        misfits = [1e-3 * (z - 1)]  # what the areas cannot tell stays where it is
+        for experiment, method, (times, target) in zip(self.experiments, methods, targets):
+            signal = self._signal(experiment, self.values.apply(experiment, z, times[-1]), method, times)
+            areas = cumulative_trapezoid(signal, times, axis=0, initial=0)
+            lengths = np.sqrt(np.gradient(times) / experiment.t.max())
+            misfits.append(((_shares(areas) - target).T * lengths).ravel())
+        return np.concatenate(misfits)
+
+    def _minimise(self, misfit: Callable[[Array], Array], z: Array, tolerance: float, most: int) -> Any:
+        last = [z.copy(), misfit(z)]  # at the start, errors are the user's to see
+
+        def residuals(z: Array) -> Array:
+            if not np.array_equal(z, last[0]):
+                try:
+                    last[:] = z.copy(), misfit(z)
+                except (InputError, SolverError):  # such as a pole: least_squares then takes a shorter step
+                    return np.full(len(last[1]), np.inf)
+            return last[1]
+
+        def jacobian(z: Array) -> Array:
+            here, columns = residuals(z), []
+            for step in self.engine.difference_step * np.diag(np.maximum(np.abs(z), 0.1)):
+                for side in (1, -1):
+                    if np.isfinite(there := residuals(z + side * step)).all():
+                        break
+                columns.append(np.nan_to_num((there - here) / (side * step.sum()), posinf=0, neginf=0))
+            self._rounds += 1
+            self.progress.show(f"fit, misfit {np.linalg.norm(here):.3g}", 1 - 0.9**self._rounds)
+            return np.column_stack(columns)
+
+        limits = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14, "max_nfev": most}
+        return least_squares(residuals, z, jacobian, self.values.bounds, **limits)
+
+
+def _shares(areas: Array) -> Array:
+    return areas / np.where(areas[-1] == 0, 1, areas[-1])
+
+
+def _running_area(experiment: Experiment) -> tuple[Array, Array]:
+    """Times up to the horizon, and the share of the measured area by then. A plateau at an end goes on."""
+    order = np.argsort(experiment.t, kind="stable")
+    t, y, few = experiment.t[order], experiment.y[order].reshape(len(order), -1), 1 + len(order) // 50
+    first, last = (
+        np.where(np.abs(end) > 0.2 * np.abs(y).max(axis=0), end, 0)
+        for end in (y[:few].mean(axis=0), y[-few:].mean(axis=0))
+    )
+    times = np.concatenate([np.linspace(0, t[-1], 600), np.linspace(t[-1], _HORIZON * t[-1], 400)[1:]])
+    t, y = (
+        np.concatenate([[min(t[0], 0), t[0]], t, [t[-1], times[-1]]]),
+        np.vstack([first, first, y, last, last]),
+    )
+    areas = np.column_stack(
+        [np.interp(times, t, column) for column in cumulative_trapezoid(y, t, axis=0, initial=0).T]
+    )
+    return times, _shares(areas - areas[0]).reshape(len(times), *experiment.y.shape[1:])

@@ -1,0 +1,150 @@
+"""A table of the peaks in a trace."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import find_peaks, peak_widths, savgol_filter
+
+from ..model.arguments import Array, numbers
+from ..model.errors import InputError
+
+_COLUMNS = ["time", "height", "area", "mean", "variance", "plates", "tailing", "resolution"]
+_REACH = 4  # half widths from the top at which a Gaussian has ended
+
+
+def peaks(x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
+    """A row for each peak that stands ten times above the noise and reaches 0.2% of the tallest.
+
+    A straight baseline is taken off under each. Fused peaks share one, and are parted at their valley.
+    `plates` and `resolution` are by the width at half height, and `tailing` is the USP's, at 5%.
+    """
+    x, y = _evenly_spaced(x, y)
+    bends = np.diff(y, 2)
+    noise = 1.48 * np.median(np.abs(bends - np.median(bends))) / np.sqrt(6)
+    if not noise and (steps := np.abs(np.diff(np.unique(y)))).size and np.mean(bends != 0) > 0.05:
+        noise = steps.min() / 3  # a digitised signal flickers by its last bit
+    padded = np.concatenate([y[:1], y, y[-1:]])
+    tops, found = find_peaks(padded, prominence=max(10 * noise, 1e-12 * np.abs(y).max()))
+    tops = tops[found["prominences"] >= 2e-3 * found["prominences"].max(initial=0)] - 1
+    tops = _distinct(y, tops, noise)
+    left, right = peak_widths(y, tops)[2:]
+    widths = np.maximum(np.column_stack([tops - left, right - tops]), 1)
+    starts, ends = tops - _REACH * widths[:, 0], tops + _REACH * widths[:, 1]
+    valleys = [a + int(uniform_filter1d(y[a:b], 1 + (b - a) // 20).argmin()) for a, b in zip(tops, tops[1:])]
+    parts = [0, *valleys, len(y) - 1]
+    apart = np.maximum.accumulate(ends)[:-1] < np.minimum.accumulate(starts[::-1])[::-1][1:]
+    rows = []
+    for group in np.split(np.arange(len(tops)), np.flatnonzero(apart) + 1) if len(tops) else []:
+        first, last = group[0], group[-1]
+        low = max(starts[group].min(), 0), int(ends[:first].max(initial=0)), widths[first].mean()
+        high = (
+            min(ends[group].max(), len(y) - 1),
+            int(starts[last + 1 :].min(initial=len(y) - 1)),
+            widths[last].mean(),
+        )
+        (start, _, _), (end, _, _) = anchors = _anchors(y, low, high, noise)
+        (_, x0, y0), (_, x1, y1) = anchors
+        edges = [start, *parts[first + 1 : last + 1], end]
+        for a, b in zip(edges, edges[1:]):
+            baseline = y0 + (y1 - y0) * (np.arange(a, b + 1) - x0) / (x1 - x0)
+            if (net := y[a : b + 1] - baseline).sum() > 0 and b - a > 1:
+                rows.append(_measure(x[a : b + 1], net, noise))
+    table = pd.DataFrame(rows, columns=[*_COLUMNS[:-1], "width"], dtype=float)
+    table["resolution"] = 1.18 * table["time"].diff() / (table["width"] + table["width"].shift())
+    return table[_COLUMNS]
+
+
+def _evenly_spaced(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """Sorted, with repeated times averaged, and with the gaps that a file marks as NaN bridged."""
+    x, y = numbers("x", x, max_ndim=1), np.asarray(y)
+    y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
+    if x.shape != y.shape:
+        raise InputError(
+            f"x has the shape {x.shape} and y {y.shape}; give one signal, with a value for each x."
+        )
+    known = y == y  # noqa: PLR0124
+    x, group, counts = np.unique(x[known], return_inverse=True, return_counts=True)
+    if len(x) < 5:
+        raise InputError(f"x and y have {len(x)} different points; give at least 5.")
+    y = np.bincount(group, numbers("y", y[known])) / counts
+    even = np.linspace(x[0], x[-1], 1 + round(min((x[-1] - x[0]) / np.median(np.diff(x)), 20 * len(x))))
+    return even, np.interp(even, x, y)
+
+
+def _distinct(y: Array, tops: Array, noise: float) -> Array:
+    """Equal tops on one flat or saturated peak all count as prominent; keep the first."""
+    parted = [
+        min(y[a], y[b]) - y[a:b].min() > max(10 * noise, 1e-3 * np.ptp(y)) for a, b in zip(tops, tops[1:])
+    ]
+    return tops[[True, *parted][: len(tops)]]
+
+
+def _anchors(
+    y: Array, low: tuple[float, int, float], high: tuple[float, int, float], noise: float
+) -> list[tuple[int, float, float]]:
+    """At each end of a peak: its edge, and the place and level of the baseline just outside.
+
+    An end is given as its first edge, its furthest, and a half width. It moves out while a tail is decaying.
+    """
+
+    def anchor(edge: int, limit: int, step: int) -> tuple[int, float, float]:
+        a, b = sorted([edge, edge + int(np.sign(step)) * min(abs(step), abs(limit - edge))])
+        return edge, (a + b) / 2, float(y[a : b + 1].mean())
+
+    ends = [
+        (int(edge), limit, side * int(width + 1)) for side, (edge, limit, width) in zip((-1, 1), (low, high))
+    ]
+    anchors = [anchor(*end) for end in ends]
+    for own, (_, limit, step) in enumerate(ends):
+        excess = np.inf
+        while (limit - (edge := anchors[own][0]) - 2 * step) * step >= 0:
+            (_, x0, y0), (_, x1, y1) = anchors[1 - own], anchor(edge + 2 * step, limit, step)
+            previous, excess = (
+                excess,
+                anchors[own][2] - np.interp(anchors[own][1], *zip(*sorted([(x0, y0), (x1, y1)]))),
+            )
+            if not 2 * noise / np.sqrt(abs(step)) + 1e-9 * np.ptp(y) < excess < previous:
+                break
+            anchors[own] = anchor(edge + step, limit, step)
+    return anchors
+
+
+def _measure(x: Array, y: Array, noise: float) -> list[float]:
+    area = np.trapezoid(y, x)
+    mean = np.trapezoid(x * y, x) / area
+    variance = np.trapezoid((x - mean) ** 2 * y, x) / area
+    above = np.flatnonzero(y > y.max() / 2)
+    window = min(y.argmax() - above[0], above[-1] - y.argmax()) | 1
+    smooth = savgol_filter(y, window, 3) if noise > 1e-4 * y.max() and window > 4 else y
+    time, height = _top(x, y, smooth, noise)
+
+    def crossings(share: float) -> tuple[float, float]:
+        top, under = smooth.argmax(), np.flatnonzero(smooth < share * height)
+        if not (under < top).any() or not (under > top).any():  # a neighbour is in the way
+            return np.nan, np.nan
+        a, b = under[under < top][-1], under[under > top][0]
+        rising, falling = (np.interp(share * height, smooth[k], x[k]) for k in ([a, a + 1], [b, b - 1]))
+        return float(rising), float(falling)
+
+    width, (front, back) = np.ptp(crossings(0.5)), crossings(0.05)
+    tailing = (back - front) / (2 * (time - front))
+    return [time, height, area, mean, variance, 8 * np.log(2) * (time / width) ** 2, tailing, width]
+
+
+def _top(x: Array, y: Array, smooth: Array, noise: float) -> tuple[float, float]:
+    """The top of two half Gaussians through the highest points: a parabola would lean towards the tail."""
+    top = int(smooth.argmax())
+    near = np.flatnonzero(smooth >= smooth[top] * (1 - min(30 * noise / smooth[top], 0.3)))
+    near = np.arange(max(min(near[0], top - 2), 0), min(max(near[-1], top + 2) + 1, len(x)))
+    if len(near) < 5 or y[near].min() < 0.3 * smooth[top]:
+        return x[top], smooth[top]
+    offsets, logs, fits = near - top, np.log(y[near]), []
+    for vertex in np.linspace(-1, 1, 41) * max(min(-offsets[0], offsets[-1]) / 2, 1):
+        design = np.column_stack(
+            [offsets**0, *(f(offsets - vertex, 0) ** 2 for f in (np.minimum, np.maximum))]
+        )
+        coefficients = np.linalg.lstsq(design, logs)[0]
+        fits.append((np.sum((design @ coefficients - logs) ** 2), vertex, np.exp(coefficients[0])))
+    _, vertex, height = min(fits)
+    return x[top] + vertex * (x[1] - x[0]), height
