@@ -76,9 +76,7 @@ def beyond(lanes: Any, limit: float) -> int:
 
 def rises(array: Array, row: int, start: int, like: tuple[int, ...]) -> tuple[Any, ...]:
     """The len(like) vectors that follow the one at `start`, less that one."""
-    return tuple(
-        load(array, row, start + LANES * (k + 1)) - load(array, row, start) for k in range(len(like))
-    )
+    return tuple(load(array, row, start + LANES * (k + 1)) - load(array, row, start) for k in range(len(like)))
 
 
 def dot(matrix: Array, row: int, terms: tuple[Any, ...]) -> Any:
@@ -153,10 +151,7 @@ def _apply(b: Any, address: Any, source: Any, target: Any, parameters: Any, star
 
 
 def _beyond(b: Any, x: Any, limit: Any) -> Any:
-    above, below = (
-        b.fcmp_ordered(">", x, _spread(b, limit)),
-        b.fcmp_ordered("<", x, _spread(b, b.fneg(limit))),
-    )
+    above, below = (b.fcmp_ordered(">", x, _spread(b, limit)), b.fcmp_ordered("<", x, _spread(b, b.fneg(limit))))
     return b.zext(b.bitcast(b.or_(above, below), ir.IntType(LANES)), _INDEX)
 
 

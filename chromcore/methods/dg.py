@@ -10,11 +10,10 @@ from ..model.arguments import Array, check_count
 from ..model.equilibrium import padded
 from ..model.errors import MAX_DEGREE, MAX_GRID
 from ..model.formula.native import LANES
-from ..model.pointwise import FLOOR
 from ..model.problem import Problem
 from .dg_element import Element, element_of
 from .dg_kernel import Scheme, State, advance
-from .grid_solution import SmoothSolution, carry_deficits
+from .grid_solution import SmoothSolution, within_bounds
 from .run import Method, Progress, breakdown, check_size
 from .stepping import adaptive_steps
 
@@ -35,17 +34,10 @@ class DG(Method):
 
     def _unit_step(self, problem: Problem) -> float:
         h, element = problem.column.length / self.elements, element_of(self.degree)
-        return min(
-            element.stable_step(problem.column.velocity / h, d / h**2) for d in set(problem._dispersion)
-        )
+        return min(element.stable_step(problem.column.velocity / h, d / h**2) for d in set(problem._dispersion))
 
     def _run(
-        self,
-        problem: Problem,
-        profiles: Array,
-        progress: Progress,
-        flat: float = 1e-11,
-        budget: float = np.inf,
+        self, problem: Problem, profiles: Array, progress: Progress, flat: float = 1e-11, budget: float = np.inf
     ) -> tuple[SmoothSolution, float]:
         """The solution and its work. Blocks sleep where that costs about `flat` in the relative error."""
         n, m, element = int(self.elements), problem.components, element_of(self.degree)
@@ -62,9 +54,7 @@ class DG(Method):
         state = State(u, w, arrays[2 * m :], coupled, rough, runs, np.zeros((2, m)), np.zeros((m, LANES)))
 
         def by_element(array: Array) -> Array:
-            return (
-                array.reshape(m, blocks, nodes, LANES).transpose(1, 3, 2, 0).reshape(-1, nodes, m)[:n].copy()
-            )
+            return array.reshape(m, blocks, nodes, LANES).transpose(1, 3, 2, 0).reshape(-1, nodes, m)[:n].copy()
 
         if problem._states[: len(problem._knots)].any():
             start = project_initial(problem, element, n)
@@ -80,19 +70,16 @@ class DG(Method):
             passed[:] += state.passed  # short sums lose less to rounding
             state.passed[:] = 0
 
-        negligible = 1e6 * FLOOR * problem._typical
-
         def profile() -> Array:
             values = _join(by_element(u))
             weights = np.tile(element.weights[:-1], n)
             weights[self.degree :: self.degree] *= 2
-            carry_deficits(np.append(weights, element.weights[-1]), values, negligible)
-            return values
+            return within_bounds(problem, np.append(weights, element.weights[-1]), values)
 
         record, kept, work = adaptive_steps(self, problem, profiles, progress, step, profile, budget)
         t, outlet = record[:, 0].copy(), record[:, 1:].copy()
         around = np.concatenate([t[:1], t, t[-1:]])
-        carry_deficits(around[2:] - around[:-2], outlet, negligible)
+        outlet = within_bounds(problem, around[2:] - around[:-2], outlet)
         gained = h * (by_element(w) - loaded)
         imbalance = passed[0] - passed[1] - element.weights @ gained.sum(axis=0)
         if not scheme.dirichlet:
@@ -104,9 +91,7 @@ class DG(Method):
     def _scheme(self, problem: Problem, flat: float) -> Scheme:
         element, v = element_of(self.degree), problem.column.velocity
         h, dispersion = problem.column.length / self.elements, problem._dispersion
-        matrix = (
-            v * element.advection + element.faces + dispersion[:, None, None] / h * element.diffusion
-        ) / h
+        matrix = (v * element.advection + element.faces + dispersion[:, None, None] / h * element.diffusion) / h
         mean_outlet = problem._amounts / (v * problem.t_end)
         threshold = np.maximum(flat * np.minimum(mean_outlet, problem._typical), 1e-14 * problem._typical)
         return Scheme(
@@ -134,9 +119,7 @@ def project_initial(problem: Problem, element: Element, n: int) -> Array:
         return np.tile(w[0, 0], (n, element.degree + 1, 1))
     moments = np.zeros((n, element.degree + 1, problem.components))
     np.add.at(
-        moments,
-        owner,
-        np.einsum("pq,pqk,pqi->pki", half * weights / h, element.basis(x / h - owner[:, None]), w),
+        moments, owner, np.einsum("pq,pqk,pqi->pki", half * weights / h, element.basis(x / h - owner[:, None]), w)
     )
     return element.inverse_mass @ moments
 
@@ -161,4 +144,5 @@ def _mass_through(problem: Problem, element: Element, gained: Array, entered: Ar
         for e in reversed(range(len(passed))):
             through[e, :, i] = inverse @ (passed[e, :, i] + rate * element.lift_right * downstream)
             downstream = through[e, 0, i]
+    through[-1, -1] = passed[-1, -1] / v  # what left, whether or not the grid resolves the outlet's layer
     return np.maximum(_join(through), 0)

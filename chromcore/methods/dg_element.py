@@ -16,7 +16,7 @@ class Element:
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
-        inner = legendre.Legendre.basis(degree).deriv().roots()
+        inner: Array = legendre.Legendre.basis(degree).deriv().roots()
         self.nodes = np.concatenate([[0], (1 + (inner - inner[::-1]).real / 2) / 2, [1]])
         self._to_modes = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, degree))
         mass = self._to_modes.T @ (self._to_modes / (2 * np.arange(degree + 1) + 1)[:, None])

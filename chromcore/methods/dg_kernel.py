@@ -10,8 +10,21 @@ from ..model.arguments import Array
 from ..model.equilibrium import Kernels
 from ..model.formula.native import LANES
 from ..model.inlet import Pieces
-from .compiled import apply, beyond, dot, from_left, from_right, helper, kernel, lane, larger, load, rises
-from .compiled import spread, store
+from .compiled import (
+    apply,
+    beyond,
+    dot,
+    from_left,
+    from_right,
+    helper,
+    kernel,
+    lane,
+    larger,
+    load,
+    rises,
+    spread,
+    store,
+)
 from .stepping import feed_at, fit_step, note_outlet, tick
 
 # Ketcheson's SSP(10, 4), SIAM J. Sci. Comput. 30 (2008) 2113: ten Euler stages of dt / 6, at these times.
@@ -51,9 +64,7 @@ def _face(s: Scheme, u: Array, coupled: Array, i: int, block: int, upwind: Any) 
 
 
 @helper
-def _euler(
-    s: Scheme, state: State, i: int, first: int, last: int, inflow: float, dt: float
-) -> tuple[float, float]:
+def _euler(s: Scheme, state: State, i: int, first: int, last: int, inflow: float, dt: float) -> tuple[float, float]:
     """w += dt w_t for component i on one run. Gives the flux into it, and u at its end."""
     u, w, nodes = state.u, state.w, len(s.degree) + 1
     size, to_end = nodes * LANES, (nodes - 1) * LANES
@@ -99,11 +110,7 @@ def _wake(s: Scheme, state: State, feed: Pieces, piece: int, t: float, awake: in
     awake = 0
     for block in range(blocks):
         # The margin is four elements downstream and two upstream, further than a step can carry a change.
-        if (
-            rough[block]
-            or (block > 0 and rough[block - 1] >> 4)
-            or (block + 1 < blocks and rough[block + 1] & 3)
-        ):
+        if rough[block] or (block > 0 and rough[block - 1] >> 4) or (block + 1 < blocks and rough[block + 1] & 3):
             joins = awake > 0 and runs[awake - 1, 1] == block
             if not joins:
                 runs[awake, 0] = block
@@ -160,14 +167,7 @@ def _step(s: Scheme, state: State, isotherm: Kernels, feed: Pieces, now: Any, aw
 
 @kernel
 def advance(
-    s: Scheme,
-    state: State,
-    isotherm: Kernels,
-    feed: Pieces,
-    clock: Any,
-    record: Array,
-    stop: int,
-    work: float,
+    s: Scheme, state: State, isotherm: Kernels, feed: Pieces, clock: Any, record: Array, stop: int, work: float
 ) -> int:
     """See `adaptive_steps`. Gives the point at which the run failed, or -1."""
     now, u, m, size = clock[0], state.u, len(state.u), (len(s.degree) + 1) * LANES

@@ -12,7 +12,7 @@ from .grid_solution import GridSolution
 from .run import Progress, WorkLimitError
 
 DEGREE = 4
-WORK_CAP = 3e12  # operations in all: about a minute
+WORK_CAP = 2.5e12  # operations in all: about a minute
 _SAFETY = 1.5
 _LEAST_RATIO, _MOST_RATIO = 1.4, 2.0  # between one grid and the next
 
@@ -27,6 +27,8 @@ def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: 
     n = max(5, round(math.sqrt(min(np.max(problem.column.plates), 1e5)) / 2))
     coarse: GridSolution | None = None
     spent, breakdowns, last_gap, last_ratio = 0.0, 0, 0.0, 0.0
+    # A Dirichlet inlet, or a jump in the initial state, leaves an error of low order under the one that shows.
+    least_order, most_order = (1.0, 1.5) if problem.boundary == "dirichlet" or callable(problem.initial) else (1.5, 2.5)
     while True:
         method = DG(n, DEGREE)
         try:
@@ -41,21 +43,19 @@ def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: 
         if coarse is not None:
             ratio, gap = n / coarse.method.elements, _distance(fine, coarse)
             # The order to rely on: a low one at first, and then part of the one that is seen.
-            order = 1.5
+            order = least_order
             if last_gap and gap:
-                order = min(max(0.75 * math.log(last_gap / gap) / math.log(last_ratio), 1.0), 3.0)
+                order = min(max(0.75 * math.log(last_gap / gap) / math.log(last_ratio), 1.0), most_order)
             fine.error_estimate = estimate = _SAFETY * gap / (ratio**order - 1)
             if estimate <= tol:
                 return fine
-            likely_error = gap / ratio ** (1.5 * order + 0.5)
-            growth = (1 + 1.5 * _SAFETY * likely_error / tol) ** (1 / max(order, 2.5))
+            likely_error = gap / ratio**4
+            growth = (1 + 1.5 * _SAFETY * likely_error / tol) ** (1 / most_order)
             last_gap, last_ratio = gap, ratio
             growth = _affordable(problem, fine, work, spent, min(max(growth, _LEAST_RATIO), _MOST_RATIO))
             if not growth:
                 further = DG(2 * n, DEGREE)
-                warn_unmet(
-                    tol, estimate, f"This is {method!r}; to go further, use solve(problem, {further!r})."
-                )
+                warn_unmet(tol, estimate, f"This is {method!r}; to go further, use solve(problem, {further!r}).")
                 return fine
         coarse, n = fine, math.ceil(growth * n)
 

@@ -31,9 +31,7 @@ def solve_ideal(problem: Problem, profiles: Array, progress: Progress, tol: floa
     while True:
         pieces *= 2
         fine = IdealSolution(problem, profiles, progress, pieces)
-        edges = np.union1d(
-            fine._edges(fine._passing, problem.t_end), coarse._edges(coarse._passing, problem.t_end)
-        )
+        edges = np.union1d(fine._edges(fine._passing, problem.t_end), coarse._edges(coarse._passing, problem.t_end))
         gap = _areas(lambda t: np.abs(fine._outlet(t) - coarse._outlet(t)), edges)[-1]  # noqa: B023
         fine.error_estimate = max(fine._worst_share(problem.column.velocity * gap), fine.mass_error)
         if fine.error_estimate <= tol:
@@ -107,9 +105,7 @@ class IdealSolution(Solution):
         column, stops = problem.column, np.append(profiles, problem.t_end)
         self._tracked = self._coordinates.tracked if self._coordinates else np.empty(0, int)
         self._free = np.setdiff1d(np.arange(problem.components), self._tracked)
-        passing, inside = (
-            self._track(stops, progress, pieces) if self._coordinates else ([], [[] for _ in stops])
-        )
+        passing, inside = self._track(stops, progress, pieces) if self._coordinates else ([], [[] for _ in stops])
         if len(self._free):
             data = _data(problem, stops[:0], 4 * pieces, lambda u: 0 * u)
             for i in self._free:
@@ -129,20 +125,13 @@ class IdealSolution(Solution):
 
         def rank(u: Array) -> Array:
             states = coordinates.states(u)
-            return np.column_stack(
-                [0 * u[:, 0], *(np.interp(states[:, k], levels[:, k], counts) for k in varying)]
-            )
+            return np.column_stack([0 * u[:, 0], *(np.interp(states[:, k], levels[:, k], counts) for k in varying)])
 
         data = _data(self.problem, stops, pieces, rank)
         states, lengths = coordinates.states(data[:, 2:]), np.abs(np.diff(data[:, :2], axis=0))
         steps = np.hstack([(data[1:, :2] + data[:-1, :2]) / 2, lengths * (lengths > 1e-12), states[1:]])
         steps = np.ascontiguousarray(steps[(states[1:] != states[:-1]).any(axis=1)])
-        tracker, dead_time, inside, kept = (
-            Tracker(waves, states[0], steps),
-            self.problem.column.dead_time,
-            [],
-            0,
-        )
+        tracker, dead_time, inside, kept = (Tracker(waves, states[0], steps), self.problem.column.dead_time, [], 0)
 
         def lines(start: Array, fronts: Array) -> list[Line]:
             own = (fronts[fronts[:, 2] == k] for k in range(coordinates.families))
@@ -175,15 +164,13 @@ class IdealSolution(Solution):
 
     @staticmethod
     def _edges(lines: list[Line], end: float) -> Array:
-        return np.unique(np.concatenate([[0, end], *(places for places, _ in lines)]).clip(*sorted([0, end])))
+        return np.unique(np.concatenate([[0, end], *(places for places, _ in lines)]).clip(min(0, end), max(0, end)))
 
     @staticmethod
     def _jumps(lines: list[Line], end: float) -> Array:
         """A place just before and one just after each shock between 0 and `end`."""
         at = np.sort(
-            np.concatenate(
-                [x[1:][(np.diff(x) <= 1e-11 * abs(x[1:])) & (y[1:, 0] != y[:-1, 0])] for x, y in lines]
-            )
+            np.concatenate([x[1:][(np.diff(x) <= 1e-11 * abs(x[1:])) & (y[1:, 0] != y[:-1, 0])] for x, y in lines])
         )
         at = at[(at > min(0, end)) & (at < max(0, end))]
         apart = np.diff(at, prepend=-np.inf, append=np.inf) > _TOGETHER * np.abs(np.append(at, 0))
@@ -220,9 +207,7 @@ class IdealSolution(Solution):
         before, after = self._outlet(jumps[:, 0]), self._outlet(jumps[:, 1])
         j, i = np.nonzero(np.abs(after - before) > 1e-6 * self.outlet().max(axis=0))
         names = np.array(self.problem.names, object)[i]
-        return pd.DataFrame(
-            {"time": jumps[j, 1], "component": names, "before": before[j, i], "after": after[j, i]}
-        )
+        return pd.DataFrame({"time": jumps[j, 1], "component": names, "before": before[j, i], "after": after[j, i]})
 
     def _passed(self, x: Array) -> Array:
         """The mass that has passed each x: what was fed, less what the column before x has gained."""

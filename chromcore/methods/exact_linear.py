@@ -54,9 +54,7 @@ class _Response:
         s = min(0.5, pe / 16) * np.exp(2j * np.pi * np.arange(32) / 32)
         near_zero = self._transform(x, 0 * tau, np.sqrt(1 + 4 * s / pe))
         residue = sum(
-            (near_zero / s**k).mean(axis=1).real
-            * tau[:, 0] ** (integrals - k)
-            / math.factorial(integrals - k)
+            (near_zero / s**k).mean(axis=1).real * tau[:, 0] ** (integrals - k) / math.factorial(integrals - k)
             for k in range(integrals + 1)
         )
         return terms.real.sum(axis=1) * pe / (8 * np.pi) + np.where(line[:, 0] < 1, residue, 0)
@@ -67,13 +65,11 @@ class _Response:
         if tau.size > 2000 and integrals < 2 and x.min() == 1:  # many values at the outlet: from a table
             if integrals not in self._tables:
                 knots = np.geomspace(1 / self.settled, self.settled, 1000)
-                self._tables[integrals] = make_interp_spline(
-                    knots, self._invert(knots**0, knots, integrals), k=7
-                )
+                self._tables[integrals] = make_interp_spline(knots, self._invert(knots**0, knots, integrals), k=7)
             result = self._tables[integrals](tau.clip(1 / self.settled, self.settled))
             return result + integrals * np.maximum(tau - self.settled, 0)
         chunks = zip(*(np.array_split(array[late], 1 + late.sum() // 5000) for array in (x, tau)))
-        result[late] = np.concatenate([self._invert(*chunk, integrals) for chunk in chunks])
+        result[late] = np.concatenate([self._invert(places, times, integrals) for places, times in chunks])
         return result
 
 
@@ -121,9 +117,7 @@ class LinearSolution(Solution):
             seeds.append(np.add.outer(knots[:: 1 + len(knots) // 20], arrivals).ravel())
         times = np.unique(np.concatenate(seeds).clip(0, t_end))
         return refine(
-            self._outlet,
-            times,
-            bent_by(1e-5 * self._outlet(times).max(axis=0) + 1e-12 * self.problem._typical),
+            self._outlet, times, bent_by(1e-5 * self._outlet(times).max(axis=0) + 1e-12 * self.problem._typical)
         )[0]
 
     def _outlet(self, times: Array) -> Array:

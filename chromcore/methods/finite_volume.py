@@ -60,9 +60,7 @@ class FiniteVolume(Method):
         loaded, entered, flux = w.sum(axis=1), np.zeros(m), np.zeros(n + 1)
 
         def step(*arguments: Any) -> None:
-            if (
-                j := _advance(scheme, equilibrium.kernels, u, w, saved, through, flux, entered, *arguments)
-            ) >= 0:
+            if (j := _advance(scheme, equilibrium.kernels, u, w, saved, through, flux, entered, *arguments)) >= 0:
                 raise breakdown(self, problem, arguments[1]["t"][0], (j + 0.5) * dx, u[:, j], "Raise nx")
 
         record, kept, _ = adaptive_steps(self, problem, profiles, progress, step, lambda: u[:, :n].T.copy())

@@ -170,10 +170,9 @@ def _advance(
                 new[k, WIDTH] = data[step, 2] + data[step, 3] * new[k, SPEED]
             elif not cut:  # two families cross: a width scales with the speed relative to the other front
                 own, other = (fast, slow) if new[k, FAMILY] == fronts[fast, FAMILY] else (slow, fast)
-                scale = (new[k, SPEED] - new[count - 1 - k, SPEED]) / (
-                    fronts[own, SPEED] - fronts[other, SPEED]
-                )
-                new[k, WIDTH] = _width(fronts[own], t) * abs(scale)
+                passed = (fronts[other, SPEED] + new[count - 1 - k, SPEED]) / 2
+                scale = (new[k, SPEED] - passed) / (fronts[own, SPEED] - passed)
+                new[k, WIDTH] = _width(fronts[own], t) * (scale if 0 < scale < np.inf else 1.0)
         for row in (slow, fast):
             if row > _OUTLET:
                 free[counts[_FREE]] = row
@@ -212,16 +211,8 @@ class Tracker:
     def __init__(self, waves: Waves, start: Array, data: Array) -> None:
         self._waves, self._data, self._counts = waves, data, np.zeros(3, np.int64)
         self._new = np.zeros(((len(waves.levels) + 2) * max(len(waves.retention), 1), STATE + len(start)))
-        self._fronts, self._agenda, self._free = (
-            np.zeros((2, STATE + len(start))),
-            np.full(4, np.inf),
-            np.arange(2),
-        )
-        self._fronts[_INLET, AHEAD], self._fronts[_OUTLET, X], self._fronts[_OUTLET, STATE:] = (
-            _OUTLET,
-            1,
-            start,
-        )
+        self._fronts, self._agenda, self._free = (np.zeros((2, STATE + len(start))), np.full(4, np.inf), np.arange(2))
+        self._fronts[_INLET, AHEAD], self._fronts[_OUTLET, X], self._fronts[_OUTLET, STATE:] = (_OUTLET, 1, start)
         self.exits: list[Array] = []  # centres and widths are times
 
     def advance(self, until: float) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arguments import Array
+from ..model.pointwise import FLOOR
 from ..model.polyline import value_at
 from ..model.problem import Problem
 from ..model.solution import Solution
@@ -85,14 +86,22 @@ def _interpolate(t: Array, values: Array, times: Array, u: Array, stencil: Array
                     newton[i, k] = values[stencil[k], i]
                 for order in range(1, size):
                     for k in range(size - 1, order - 1, -1):
-                        newton[i, k] = (newton[i, k] - newton[i, k - 1]) / (
-                            t[stencil[k]] - t[stencil[k - order]]
-                        )
+                        newton[i, k] = (newton[i, k] - newton[i, k - 1]) / (t[stencil[k]] - t[stencil[k - order]])
         for i in range(u.shape[1]):
             value = 0.0
             for k in range(size - 1, -1, -1):
                 value = newton[i, k] + (time - t[stencil[k]]) * value
             u[n, i] = value if value > 0 else 0.0
+
+
+def within_bounds(problem: Problem, weights: Array, values: Array) -> Array:
+    """Repair undershoots; and for one component, which cannot rise above its feed or its start, overshoots."""
+    carry_deficits(weights, values, 1e6 * FLOOR * problem._typical)
+    if problem.components == 1 and not callable(problem.initial) and values.max() > problem._typical[0]:
+        room = problem._typical - values
+        carry_deficits(weights, repaired := room.copy(), np.zeros(1))
+        return np.maximum(values - (repaired - room), 0)
+    return values
 
 
 @kernel

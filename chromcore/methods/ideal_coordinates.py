@@ -74,9 +74,7 @@ class LangmuirMixture:
     def waves(self, pieces: int) -> Waves:
         r = self.states(self._problem._states)
         low, high = r.min(axis=0), r.max(axis=0)
-        share = (1 - np.cos(np.linspace(0, np.pi, pieces + 1)))[
-            :, None
-        ] / 2  # crowded where a component runs out
+        share = (1 - np.cos(np.linspace(0, np.pi, pieces + 1)))[:, None] / 2  # crowded where a component runs out
         retention = self._problem.column.phase_ratio * np.append(0, self._a)
         return Waves(low * (high / low) ** share, retention, np.zeros(0, np.int64))
 

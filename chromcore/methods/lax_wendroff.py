@@ -49,16 +49,12 @@ class LaxWendroff(Method):
     def _solve(self, problem: Problem, profiles: Array, progress: Progress) -> GridSolution:
         column, equilibrium, n = problem.column, problem._equilibrium, int(self.nx) + 1
         if problem.components > 1 or problem._dispersion.any():
-            raise InputError(
-                "LaxWendroff solves one component with dispersion=0; use FiniteVolume, MMOCAA or DG here."
-            )
+            raise InputError("LaxWendroff solves one component with dispersion=0; use FiniteVolume, MMOCAA or DG here.")
         check_size(self, problem, n, self.nt, 1 + len(profiles))
         fastest = equilibrium.speeds(states_between(problem._states).reshape(-1, 1)).max()
         least = math.ceil(fastest * self.nx * problem.t_end / column.dead_time - 1e-9)
         if self.nt < least:
-            raise InputError(
-                f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}."
-            )
+            raise InputError(f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}.")
         x, dx, dt = np.linspace(0, column.length, n), column.length / self.nx, problem.t_end / self.nt
         u, w, through, rates = padded(1, n), padded(1, n), padded(1, n), padded(2, n)
         u[0, :n] = problem._initial_at(x)[:, 0]

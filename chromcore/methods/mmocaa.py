@@ -49,9 +49,7 @@ class MMOCAA(Method):
         if self.jacobian == "lagged":
             slopes = equilibrium.q_and_slopes(np.outer([0, 1e-20], problem._typical))[1]
             if np.abs(slopes[0]).max() > 1.01 * np.abs(slopes[1]).max():
-                raise InputError(
-                    'jacobian="lagged" cannot start from an infinite slope at u = 0; use "secant".'
-                )
+                raise InputError('jacobian="lagged" cannot start from an infinite slope at u = 0; use "secant".')
         x, dx, dt = np.linspace(0, column.length, n), column.length / self.nx, problem.t_end / self.nt
         weights = np.full(n, dx)
         weights[[0, -1]] = dx / 2
@@ -59,7 +57,7 @@ class MMOCAA(Method):
         u[:, :n] = problem._initial_at(x).T
         w[:] = equilibrium.w(u.T).T
         courant = column.velocity * dt / dx
-        pinned = (problem._dispersion > 0).any() and problem.boundary == "dirichlet"
+        pinned = bool(problem._dispersion.any()) and problem.boundary == "dirichlet"
         shift = self.eta * dt / column.dead_time
         feet = [_feet(n, courant + offset, pinned) for offset in (0, -shift, shift)]
         scheme = Scheme(
@@ -69,7 +67,7 @@ class MMOCAA(Method):
             diffusion=problem._dispersion * dt / dx**2,
             overlap=1 / 6 if self.form == "galerkin" else 0.0,
             travel=column.velocity * dt,
-            pinned=bool(pinned),
+            pinned=pinned,
             lagged=self.jacobian == "lagged",
             adjust=ADJUSTMENTS.index(self.adjust),
             slopes=equilibrium.slopes.address,
@@ -92,9 +90,7 @@ class MMOCAA(Method):
 
         def step(feed: Array, first: int, last: int) -> None:
             feed_w = np.ascontiguousarray(equilibrium.w(feed[first:last]))
-            taken, j = advance(
-                scheme, state, equilibrium.kernels, feed[first:last], feed_w, outlet[first + 1 :]
-            )
+            taken, j = advance(scheme, state, equilibrium.kernels, feed[first:last], feed_w, outlet[first + 1 :])
             if j >= 0:
                 raise breakdown(self, problem, (first + taken) * dt, j * dx, u[:, j], "Raise nt")
 

@@ -167,9 +167,7 @@ def _disperse(s: Scheme, state: State, isotherm: Kernels) -> int:
 
 
 @kernel
-def advance(
-    s: Scheme, state: State, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array
-) -> tuple[int, int]:
+def advance(s: Scheme, state: State, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array) -> tuple[int, int]:
     """One step for each row of `feed`. Gives the steps taken, and the node that failed or -1."""
     u, m, n = state.u, len(state.u), len(s.weights)
     for step in range(len(feed)):

@@ -23,13 +23,16 @@ class Progress:
     def __init__(self, wanted: bool | None) -> None:
         silent = wanted is False or held_warnings.get() is not None
         self._due = np.inf if silent else time.monotonic() + (0 if wanted else 2)
+        self._wanted = wanted
         self._bar: Any = None
 
     def show(self, label: object, done: float, total: float = 1) -> None:
-        if self._bar is None and time.monotonic() >= self._due:
+        if self._bar is None and time.monotonic() >= self._due and (done < total or self._wanted):
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total, leave=False, bar_format="{l_bar}{bar}| {elapsed}", miniters=0)
+            self._bar = tqdm(
+                total=total, leave=False, bar_format="{l_bar}{bar}| {elapsed}", miniters=0, mininterval=0.5
+            )
         if self._bar is not None:
             self._bar.set_description_str(str(label), refresh=False)
             self._bar.update(min(done, total) - self._bar.n)

@@ -59,9 +59,7 @@ def solve(
         raise InputError(f"tol={tol} chooses the grid, and {method!r} has its own; give one of the two.")
     tol = DEFAULT_TOL if tol is None else positive("tol", tol)
     if not LEAST_TOL <= tol < 1:
-        raise InputError(
-            f"tol={tol:g} is past the limit; give a relative error from {LEAST_TOL:g} to below 1."
-        )
+        raise InputError(f"tol={tol:g} is past the limit; give a relative error from {LEAST_TOL:g} to below 1.")
     times = np.empty(0) if profiles is None else np.unique(numbers("profiles", profiles, least=0, max_ndim=1))
     if len(times) > MAX_PROFILES or (len(times) and times[-1] > problem.t_end * (1 + 1e-12)):
         raise InputError(
@@ -71,6 +69,7 @@ def solve(
     times = np.minimum(times, problem.t_end)
     if method is None and not problem._dispersion.any():
         method = Exact()
+    solution: Solution
     started = _STOPWATCH.read()
     with Progress(progress) as bar:
         if method is None:

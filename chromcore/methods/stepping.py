@@ -77,7 +77,8 @@ def adaptive_steps(
     feed = problem.inlet._pieces(problem.t_end, profiles) if len(profiles) else problem._feed
     clock = np.zeros(1, CLOCK)
     now, cost = clock[0], cost_per_update(problem)
-    record, kept = np.empty((2048, 1 + problem.components)), []
+    record = np.empty((2048, 1 + problem.components))
+    kept: list[Array] = []
     for stop in np.searchsorted(feed.times, [*profiles, problem.t_end]):
         while now["piece"] < stop:
             if now["rows"] * problem.components >= MAX_STEPS or now["work"] * cost > budget:

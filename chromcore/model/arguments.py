@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 
 def numbers(name: str, value: Any, least: float = -np.inf, max_ndim: int = 32) -> Array:

@@ -80,9 +80,7 @@ class Column(Value):
         section = np.pi * (sheet["diameter_mm"] / 20) ** 2
         velocity = sheet["flow_ml_min"] / (section * _porosity(porosity))
         length = sheet["length_mm"] / 10
-        column = cls(
-            length=length, velocity=velocity, porosity=porosity, plates=plates, dispersion=dispersion
-        )
+        column = cls(length=length, velocity=velocity, porosity=porosity, plates=plates, dispersion=dispersion)
         rest = {k: v for k, v in column._arguments.items() if k not in ("length", "velocity")}
         column._define(sheet | rest, cls.from_lab, **sheet)
         return column

@@ -39,9 +39,7 @@ class Inlet(Value):
             )
         table = given.reshape(len(times), -1)
         if len(times) > MAX_INLET_POINTS:
-            raise InputError(
-                f"times has {len(times):,} points; thin it to the limit of {MAX_INLET_POINTS:,}."
-            )
+            raise InputError(f"times has {len(times):,} points; thin it to the limit of {MAX_INLET_POINTS:,}.")
         if table.shape[1] > MAX_COMPONENTS:
             raise InputError(f"The feed has {table.shape[1]} components; the limit is {MAX_COMPONENTS}.")
         if table.min() < 0:
@@ -54,11 +52,7 @@ class Inlet(Value):
             raise InputError(f"times falls from {times[at]:g} to {times[at + 1]:g}; sort the points by time.")
         line = np.concatenate([times[:1], times]), np.vstack([0 * table[:1], table])
         self._define(
-            {"times": times, "values": given},
-            times=times,
-            values=table,
-            components=table.shape[1],
-            _line=line,
+            {"times": times, "values": given}, times=times, values=table, components=table.shape[1], _line=line
         )
 
     @classmethod
@@ -68,9 +62,7 @@ class Inlet(Value):
         start = float(numbers("start", start, least=0, max_ndim=0))
         end = start + positive("duration", duration)
         if not feed.size or end == start:
-            raise InputError(
-                f"feed={feed}, duration={duration} at start={start:g} is empty; give more of each."
-            )
+            raise InputError(f"feed={feed}, duration={duration} at start={start:g} is empty; give more of each.")
         inlet = cls([start, end, end], [feed, feed, 0 * feed])
         inlet._define({"feed": feed, "duration": float(duration), "start": start}, cls.pulse)
         return inlet

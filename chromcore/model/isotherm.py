@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PROBLEM_ARGUMENTS = ("column", "isotherm", "inlet", "t_end", "boundary", "initial", "names")
-_TAKEN = (*column.ARGUMENTS, *column.LAB_ARGUMENTS, *PROBLEM_ARGUMENTS)
-_TAKEN += ("problem", "t", "y", "response", "delay", "sigma")  # an Experiment's
+_EXPERIMENT_ARGUMENTS = ("problem", "t", "y", "response", "delay", "sigma")
+_TAKEN = (*column.ARGUMENTS, *column.LAB_ARGUMENTS, *PROBLEM_ARGUMENTS, *_EXPERIMENT_ARGUMENTS)
 
 
 class Isotherm(Value):
@@ -83,9 +83,7 @@ class Isotherm(Value):
             parameters[key] = symbols(leaves("parameter", np.size(value), first), np.shape(value))
             first += np.size(value)
         shapes = ", ".join(f"{key} has the shape {np.shape(value)}" for key, value in self._arguments.items())
-        sizes = (
-            f"The feed has {m} component{'s' * (m > 1)}{', and ' * bool(shapes)}{shapes}; make them agree."
-        )
+        sizes = f"The feed has {m} component{'s' * (m > 1)}{', and ' * bool(shapes)}{shapes}; make them agree."
         try:
             formula = tuple(nodes_of(type(self)._formula(symbols(leaves("source", m), (m,)), **parameters)))
         except Exception as error:
@@ -93,9 +91,7 @@ class Isotherm(Value):
             if isinstance(cause := error.__cause__ or error, InputError):
                 raise InputError(f"The formula of {name} cannot be compiled: {cause}") from error
             hint = sizes if isinstance(error, ValueError | IndexError) else "Mend it; it must return q."
-            raise InputError(
-                f"The formula of {name} failed: {type(error).__name__}: {error}. {hint}"
-            ) from error
+            raise InputError(f"The formula of {name} failed: {type(error).__name__}: {error}. {hint}") from error
         if len(formula) != m:
             raise InputError(f"The isotherm {name} gives q for {len(formula)} components. {sizes}")
         return formula, parameters

@@ -33,9 +33,7 @@ def plot_outlet(problem: Any, times: Array, u: Array, ax: Axes | None, cuts: Any
     for i, name in enumerate(problem.names):
         (line,) = ax.plot(times, u[:, i], label=as_text(name))
         if cuts is not None and name in cuts.index and np.isfinite(cuts.loc[name, "start"]):
-            ax.axvspan(
-                cuts.loc[name, "start"], cuts.loc[name, "end"], color=line.get_color(), alpha=0.15, lw=0
-            )
+            ax.axvspan(cuts.loc[name, "start"], cuts.loc[name, "end"], color=line.get_color(), alpha=0.15, lw=0)
     unit = " (min)" if hasattr(problem.column, "flow_ml_min") else ""
     ax.set(xlabel=f"time{unit}", ylabel="concentration at the outlet")
     ax.legend()

@@ -61,9 +61,7 @@ def slopes(formula: Formula) -> Kernel:
     u = leaves("source", len(formula))
     x, q, jacobian, _ = _local(formula, u)
     q = [q[i] + jacobian[i][i] * (u[i] - x[i]) for i in range(len(u))]
-    entries = [
-        d if i == j else where(u[j] < 0, 0, d) for i, r in enumerate(jacobian) for j, d in enumerate(r)
-    ]
+    entries = [d if i == j else where(u[j] < 0, 0, d) for i, r in enumerate(jacobian) for j, d in enumerate(r)]
     return Kernel(q + entries)
 
 
@@ -99,12 +97,7 @@ def newton_inverse(formula: Formula) -> Kernel:
     A step that passes a pole, leaves the range in which w rises, or does not lower the residual is halved.
     """
     m = len(formula)
-    w, u, base, (best,) = (
-        leaves("source", m),
-        leaves("state", m),
-        leaves("state", m, m),
-        leaves("state", 1, 2 * m),
-    )
+    w, u, base, (best,) = (leaves("source", m), leaves("state", m), leaves("state", m, m), leaves("state", 1, 2 * m))
     x, q, jacobian, before_poles = _local(formula, u)
     residual = [w[i] - x[i] - F * q[i] for i in range(m)]
     below = [(u[i] < x[i]) & (residual[i] < 0) for i in range(m)]  # on the straight extension: one exact step
@@ -119,26 +112,14 @@ def newton_inverse(formula: Formula) -> Kernel:
         slope, enough = capacity[0][0], (100 * CONVERGED) ** 2
         bend = _at(derivative(derivative(formula, w[0]), w[0]), x)[0] * where(below[0], 0, 0.5 * F)
         divisor = slope * slope + bend * residual[0]
-        step = [
-            [
-                make(
-                    "div",
-                    residual[0] * slope,
-                    where(divisor > 0.5 * slope * slope, divisor, 0.5 * slope * slope),
-                )
-            ]
-        ]
+        step = [[make("div", residual[0] * slope, where(divisor > 0.5 * slope * slope, divisor, 0.5 * slope * slope))]]
     relative = [where(below[i], 0, residual[i] / (abs(w[i]) + 1e-3 * s)) for i, s in enumerate(_typical(m))]
     misfit = sum((r * r for r in relative), ZERO)
     accepted = before_poles & (sign > 0) & (misfit <= at_least(best, enough))
     following = [where(accepted, x[i] + step[i][0], (base[i] + x[i]) * 0.5) for i in range(m)]
     guess = [where(w[i] > 0, old, 0) for i, old in enumerate(leaves("target", m))]
     # A refusal raises the bar, so that a kink in q cannot stall the search.
-    then = [
-        *following,
-        *(where(accepted, a, b) for a, b in zip(x, base)),
-        where(accepted, misfit, 1.5 * best),
-    ]
+    then = [*following, *(where(accepted, a, b) for a, b in zip(x, base)), where(accepted, misfit, 1.5 * best)]
     return Kernel(following, accepted & (misfit <= enough), [*guess, *[ZERO] * m, lift(math.inf)], then)
 
 

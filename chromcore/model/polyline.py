@@ -25,10 +25,7 @@ def area_under(x: Array, y: Array, at: Array) -> Array:
 
 
 def refine(
-    f: Callable[[Array], Array],
-    x: Array,
-    too_coarse: Callable[[Array, Array, Array], Any],
-    most: int = 200_000,
+    f: Callable[[Array], Array], x: Array, too_coarse: Callable[[Array, Array, Array], Any], most: int = 200_000
 ) -> tuple[Array, Array]:
     """Sample f at x, and halve each interval while `too_coarse(left, middle, right)` holds of its values.
 

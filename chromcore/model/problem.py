@@ -60,19 +60,14 @@ class Problem(Value):
         if names is not None:
             names = (names,) if isinstance(names, str) or not np.iterable(names) else tuple(names)
             if not all(isinstance(name, str) for name in names) or not len(set(names)) == len(names) == m:
-                raise InputError(
-                    f"names={names!r} does not fit; give {m} different strings, one a component."
-                )
-        for name, value in (("initial", initial), ("plates or dispersion", column.dispersion)):
-            if np.shape(value) not in ((), (m,)):  # type: ignore[arg-type]
-                raise InputError(
-                    f"{name} has {np.size(value)} values, and the feed {m}; give one, or one each."
-                )  # type: ignore[arg-type]
+                raise InputError(f"names={names!r} does not fit; give {m} different strings, one a component.")
+        each: dict[str, Any] = {"initial": initial, "plates or dispersion": column.dispersion}
+        for name, value in each.items():
+            if np.shape(value) not in ((), (m,)):
+                raise InputError(f"{name} has {np.size(value)} values, and the feed {m}; give one, or one each.")
         given = dict(zip(PROBLEM_ARGUMENTS, (column, isotherm, inlet, t_end, boundary, initial, names)))
         shown = names or tuple(f"u{i + 1}" for i in range(m))
-        self._define(
-            given, **given | {"names": shown}, components=m, _dispersion=np.full(m, column.dispersion)
-        )
+        self._define(given, **given | {"names": shown}, components=m, _dispersion=np.full(m, column.dispersion))
         self._derive()
 
     def _derive(self) -> None:
@@ -80,16 +75,12 @@ class Problem(Value):
         start = self._initial_at(knots)
         if callable(self.initial):
             knots = np.linspace(0, self.column.length, 1025)
-            knots, start = refine(
-                self._initial_at, knots, bent_by(1e-5 * self._initial_at(knots).max(axis=0))
-            )
+            knots, start = refine(self._initial_at, knots, bent_by(1e-5 * self._initial_at(knots).max(axis=0)))
         pieces = self.inlet._pieces(self.t_end)
         states = np.vstack([start, pieces.first, pieces.last])
         typical = np.where(states.any(axis=0), states.max(axis=0), states.max() or 1)
         if typical.min() < 1e-60 or typical.max() > 1e60:
-            raise InputError(
-                f"The feed or initial state reaches {typical}; choose units within 1e-60 to 1e60."
-            )
+            raise InputError(f"The feed or initial state reaches {typical}; choose units within 1e-60 to 1e60.")
         equilibrium = self.isotherm._equilibrium(self.column.phase_ratio, typical)
         check_isotherm(equilibrium, states, self.isotherm._at_zero(self.components))
         fed = self.column.velocity * np.diff(pieces.times) @ (pieces.first + pieces.last) / 2

@@ -61,9 +61,7 @@ class Solution(ABC):
         t_end = self.problem.t_end
         times = self.t if times is None else np.atleast_1d(numbers("times", times, max_ndim=1))
         if times.max(initial=0) > t_end * (1 + 1e-12):
-            raise InputError(
-                f"times reaches {times.max():g}, after t_end={t_end:g}; solve with a later t_end."
-            )
+            raise InputError(f"times reaches {times.max():g}, after t_end={t_end:g}; solve with a later t_end.")
         u = self._outlet(times.clip(0, t_end))
         if times.min(initial=0) < 0:
             u[times < 0] = self.problem._initial_at(np.array([self.problem.column.length]))

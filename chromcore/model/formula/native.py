@@ -96,9 +96,7 @@ class Kernel:
             self.address: int = self._engine.get_function_address("kernel")
 
 
-def _assembly(
-    nodes: list[Node], outputs: Sequence[Node], ok: Node, first: Sequence[Node], then: Sequence[Node]
-) -> str:
+def _assembly(nodes: list[Node], outputs: Sequence[Node], ok: Node, first: Sequence[Node], then: Sequence[Node]) -> str:
     blocks: dict[str, list[str]] = {"once": [], "prepare": [], "iterate": [], "store": []}
     for k, (start, following) in enumerate(zip(first, then)):
         sources = f"[{_name(start)}, %points], [{_name(following)}, %iterate]"
@@ -163,9 +161,7 @@ def _instructions(node: Node) -> list[str]:
         value = f"select {_TRUTH} {x[0]}.true, {_REAL} {x[1]}, {_REAL} {x[2]}"
     elif op in _INTRINSICS:
         value = f"call {_REAL} @llvm.{_INTRINSICS[op]}.v8f64({_REAL} {x[0]})"
-    elif (
-        op == "two_to_the"
-    ):  # adding 2**52 leaves a whole number in the low bits; 1023 is the exponent's bias
+    elif op == "two_to_the":  # adding 2**52 leaves a whole number in the low bits; 1023 is the exponent's bias
         lines = [
             f"{n}.biased = fadd {_REAL} {x[0]}, {_all('double', f'{2**52 + 1023}.0')}",
             f"{n}.low = bitcast {_REAL} {n}.biased to {_WHOLE}",

@@ -58,9 +58,7 @@ class Symbol(NDArrayOperatorsMixin):
         return _apply(function, args, options)
 
     def __bool__(self) -> NoReturn:
-        raise InputError(
-            "it branches on a value, by `if`, `and`, `min` or `max`. Write np.where(test, yes, no)."
-        )
+        raise InputError("it branches on a value, by `if`, `and`, `min` or `max`. Write np.where(test, yes, no).")
 
     def __float__(self) -> NoReturn:
         raise InputError(
