@@ -34,9 +34,7 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
     wanted = numbers("purity", purity, max_ndim=1)
     wanted = wanted[counted] if wanted.shape == (len(names),) else wanted
     if wanted.shape not in ((), (len(counted),)) or ((wanted <= 0) | (wanted > 1)).any():
-        raise InputError(
-            f"purity={purity} does not fit; give a fraction in (0, 1], or one for each component."
-        )
+        raise InputError(f"purity={purity!r} does not fit; give a fraction in (0, 1], or one for each component.")
     amounts = solution.problem._amounts / solution.problem.column.velocity
     rows = []
     for i, least in zip(counted, np.broadcast_to(wanted, len(counted))):
@@ -48,11 +46,7 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
     for (first, a), (second, b) in itertools.combinations(zip(index, rows), 2):
         if a[0] < b[1] and b[0] < a[1]:
             shared = f"from {max(a[0], b[0]):.5g} to {min(a[1], b[1]):.5g}"
-            warn(
-                UserWarning(
-                    f"The windows of {first!r} and {second!r} overlap {shared}; only one can have it."
-                )
-            )
+            warn(UserWarning(f"The windows of {first!r} and {second!r} overlap {shared}; only one can have it."))
     return table
 
 
@@ -83,7 +77,5 @@ def _window(solution: Solution, own: int, others: list[int], purity: float) -> t
         last = ends[first]
         window = t[first], t[last], product[last] - product[first], impurity[last] - impurity[first]
         # Edges stay on the grid, where the purity is known, and the grid closes in on them.
-        t = np.union1d(
-            t, [np.linspace(t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)], 40) for k in (first, last)]
-        )
+        t = np.union1d(t, [np.linspace(t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)], 40) for k in (first, last)])
     return window if window[2] > 1e-9 * product[-1] else (0, 0, 0, 0)

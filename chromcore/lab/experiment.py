@@ -42,9 +42,7 @@ class Experiment(Value):
             )
         response = numbers("response", response, max_ndim=1)
         if response.shape not in ((), (m,)):
-            raise InputError(
-                f"response has {response.size} values; give one, or {m}: one for each component."
-            )
+            raise InputError(f"response has {response.size} values; give one, or {m}: one for each component.")
         if sigma is not None:
             sigma = plain(numbers("sigma", sigma))
             if np.min(sigma, initial=1) <= 0 or np.shape(sigma) not in ((), y.shape, t.shape, y.shape[1:]):

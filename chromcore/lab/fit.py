@@ -54,9 +54,7 @@ def fit(
         experiments, list(free) if np.iterable(free) and not isinstance(free, str) else [free], bounds or {}
     )
     if (points := sum(experiment.y.size for experiment in experiments)) <= len(values.labels):
-        raise InputError(
-            f"{points} measured values cannot fix {len(values.labels)} free ones; give more data."
-        )
+        raise InputError(f"{points} measured values cannot fix {len(values.labels)} free ones; give more data.")
     if not any(experiment.y.any() for experiment in experiments):
         raise InputError("y is 0 throughout; give a signal that holds a band.")
     with Progress(None) as progress:
@@ -66,9 +64,7 @@ def fit(
 class Search:
     """First matches running areas, which pulls together bands that do not overlap; then the signals."""
 
-    def __init__(
-        self, experiments: list[Experiment], values: FreeValues, engine: Engine, progress: Progress
-    ) -> None:
+    def __init__(self, experiments: list[Experiment], values: FreeValues, engine: Engine, progress: Progress) -> None:
         self.experiments, self.values, self.engine, self.progress = experiments, values, engine, progress
         self._rounds = 0
         self._size = np.sqrt(sum(np.sum((e.y * e._weights()) ** 2) for e in experiments))
@@ -86,23 +82,17 @@ class Search:
                 break
             methods = [m if self.engine.suffices(m, n) else n for m, n in zip(methods, needed)]
         if not (settled and result.success):
-            warn(
-                AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."), 3
-            )
+            warn(AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."), 3)
         residuals = np.split(result.fun * self._size, np.cumsum([e.y.size for e in self.experiments])[:-1])
         fitted = [e.y + r.reshape(e.y.shape) / e._weights() for e, r in zip(self.experiments, residuals)]
         runs = [self.values.apply(e, z, e.t.max()) for e in self.experiments]
         problems = [
-            r.problem.replace(t_end=max(r.problem.t_end, e.problem.t_end))
-            for r, e in zip(runs, self.experiments)
+            r.problem.replace(t_end=max(r.problem.t_end, e.problem.t_end)) for r, e in zip(runs, self.experiments)
         ]
         return summarise(self.experiments, self.values, result, self._size, fitted, problems)
 
     def _choose(self, z: Array, tol: float, horizon: float = 1) -> list[Any]:
-        return [
-            self.engine.choose(self.values.apply(e, z, horizon * e.t.max()).problem, tol)
-            for e in self.experiments
-        ]
+        return [self.engine.choose(self.values.apply(e, z, horizon * e.t.max()).problem, tol) for e in self.experiments]
 
     def _signal(self, experiment: Experiment, run: Run, method: Any, times: Array) -> Array:
         u = self.engine.outlet(run.problem, method, times - run.delay) * run.response
@@ -110,12 +100,10 @@ class Search:
 
     def _misfit(self, methods: list[Any], z: Array) -> Array:
         signals = (
-            self._signal(e, self.values.apply(e, z, e.t.max()), m, e.t)
-            for e, m in zip(self.experiments, methods)
+            self._signal(e, self.values.apply(e, z, e.t.max()), m, e.t) for e, m in zip(self.experiments, methods)
         )
         return (
-            np.concatenate([((s - e.y) * e._weights()).ravel() for s, e in zip(signals, self.experiments)])
-            / self._size
+            np.concatenate([((s - e.y) * e._weights()).ravel() for s, e in zip(signals, self.experiments)]) / self._size
         )
 
     def _area_misfit(self, methods: list[Any], targets: list[tuple[Array, Array]], z: Array) -> Array:
@@ -166,11 +154,6 @@ def _running_area(experiment: Experiment) -> tuple[Array, Array]:
         for end in (y[:few].mean(axis=0), y[-few:].mean(axis=0))
     )
     times = np.concatenate([np.linspace(0, t[-1], 600), np.linspace(t[-1], _HORIZON * t[-1], 400)[1:]])
-    t, y = (
-        np.concatenate([[min(t[0], 0), t[0]], t, [t[-1], times[-1]]]),
-        np.vstack([first, first, y, last, last]),
-    )
-    areas = np.column_stack(
-        [np.interp(times, t, column) for column in cumulative_trapezoid(y, t, axis=0, initial=0).T]
-    )
+    t, y = (np.concatenate([[min(t[0], 0), t[0]], t, [t[-1], times[-1]]]), np.vstack([first, first, y, last, last]))
+    areas = np.column_stack([np.interp(times, t, column) for column in cumulative_trapezoid(y, t, axis=0, initial=0).T])
     return times, _shares(areas - areas[0]).reshape(len(times), *experiment.y.shape[1:])

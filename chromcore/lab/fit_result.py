@@ -34,9 +34,7 @@ class Fit:
 
     def to_frame(self) -> pd.DataFrame:
         columns = {"value": self.values, "stderr": self.stderr}
-        flat = {
-            name: np.concatenate([np.ravel(v) for v in values.values()]) for name, values in columns.items()
-        }
+        flat = {name: np.concatenate([np.ravel(v) for v in values.values()]) for name, values in columns.items()}
         return pd.DataFrame(flat, self.correlation.index)
 
     def plot(self) -> "Figure":
@@ -49,18 +47,10 @@ class Fit:
         for run, (experiment, fitted) in enumerate(zip(self._experiments, self._fitted), 1):
             order = np.argsort(experiment.t)
             t, names = experiment.t[order], experiment.problem.names
-            for i, (y, model) in enumerate(
-                zip(*(a[order].reshape(len(t), -1).T for a in (experiment.y, fitted)))
-            ):
+            for i, (y, model) in enumerate(zip(*(a[order].reshape(len(t), -1).T for a in (experiment.y, fitted)))):
                 label = f"run {run}" + (f", {names[i]}" if fitted.size > len(t) else "")
                 (line,) = top.plot(t, model, label=as_text(f"{label}: fit"))
-                dots: Any = {
-                    "color": line.get_color(),
-                    "marker": ".",
-                    "markersize": 3,
-                    "ls": "",
-                    "alpha": 0.4,
-                }
+                dots: Any = {"color": line.get_color(), "marker": ".", "markersize": 3, "ls": "", "alpha": 0.4}
                 top.plot(t, y, label=as_text(f"{label}: data"), **dots)
                 bottom.plot(t, y - model, **dots)
         bottom.axhline(0, color="0.3", linewidth=0.6)
@@ -93,9 +83,7 @@ def summarise(
     labels = values.labels
     doubts = [f"{labels[i]} is not determined by these data" for i in np.flatnonzero(vague)]
     for i, j in zip(*np.nonzero(np.triu(np.abs(correlation) > _TIED, 1))):
-        doubts.append(
-            f"{labels[i]} and {labels[j]} cannot be told apart (correlation {correlation[i, j]:.4f})"
-        )
+        doubts.append(f"{labels[i]} and {labels[j]} cannot be told apart (correlation {correlation[i, j]:.4f})")
     if doubts:
         warn(AccuracyWarning("; ".join(doubts) + ". Fix such a value, or add runs at other loads."), 4)
     if not values.includes("response"):

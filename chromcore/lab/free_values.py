@@ -26,9 +26,7 @@ class Run(NamedTuple):
 def _value(experiment: Experiment, name: str) -> Array:
     problem = experiment.problem
     check_choice(
-        "The free name",
-        name,
-        [*(n for n in problem._replaceable() if n not in _NOT_NUMBERS), "response", "delay"],
+        "The free name", name, [*(n for n in problem._replaceable() if n not in _NOT_NUMBERS), "response", "delay"]
     )
     owner = next(o for o in (experiment, problem.isotherm, problem.column, problem) if hasattr(o, name))
     if callable(value := getattr(owner, name)):
@@ -56,67 +54,50 @@ def _defaults(problem: Problem, name: str) -> tuple[float, float, float]:
 class FreeValues:
     """z is 1 at the start, and moves by 1 when a value changes by its own size (by e, for the plates)."""
 
-    def __init__(
-        self, experiments: Sequence[Experiment], free: Sequence[str], bounds: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, experiments: Sequence[Experiment], free: Sequence[str], bounds: Mapping[str, Any]) -> None:
         self._entries: dict[str, tuple[str, Any, tuple[int, ...]]] = {}
         self.labels: list[str] = []
         columns = []
         for key in free:
-            if not isinstance(key, str) or not (
-                found := re.fullmatch(r"(\w+)(?:\[(\d+(?:, ?\d+)*)\])?", key)
-            ):
+            if not isinstance(key, str) or not (found := re.fullmatch(r"(\w+)(?:\[(\d+(?:, ?\d+)*)\])?", key)):
                 raise InputError(f'free holds {key!r}; give names such as "a", or entries such as "a[1]".')
             name, index = found[1], tuple(map(int, found[2].split(","))) if found[2] else ()
             try:
                 start = [_value(experiment, name)[index] for experiment in experiments][0]
             except IndexError:
-                raise InputError(
-                    f"free holds {key!r}, but {name} has no such entry; give {name} as a list."
-                ) from None
+                raise InputError(f"free holds {key!r}, but {name} has no such entry; give {name} as a list.") from None
             self._entries[key] = name, index, start.shape
             places = [index + place for place in np.ndindex(start.shape)]
             self.labels += [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
             low, high, scale = _defaults(experiments[0].problem, name)
             low, high = _bounded(key, bounds.get(key, bounds.get(name)), start, low, high)
-            columns.append(
-                np.broadcast_arrays(np.clip(start, low, high), low, high, scale, name in _LOGARITHMIC)
-            )
+            columns.append(np.broadcast_arrays(np.clip(start, low, high), low, high, scale, name in _LOGARITHMIC))
         for key in bounds:
             check_choice("The name in bounds", key, [*free, *(name for name, _, _ in self._entries.values())])
         if not self.labels or len(set(self.labels)) < len(self.labels):
-            raise InputError(
-                f'free={list(free)} is empty or names a value twice; give a list such as ["a", "b"].'
-            )
-        self._start, low, high, scale, self._log = (
+            raise InputError(f'free={list(free)} is empty or names a value twice; give a list such as ["a", "b"].')
+        self._start, least, most, scales, self._log = (
             np.concatenate([np.ravel(c) for c in cs]) for cs in zip(*columns)
         )
         # A delay near 0 is still measured against the run, and not against itself.
-        self.least_size = np.where([label == "delay" for label in self.labels], 0.02 * scale, 0)
-        self._scale = np.where((self._start == 0) | (self.least_size > 0), scale, np.abs(self._start))
-        self.bounds = self._to_z(low), self._to_z(high)
+        self.least_size = np.where([label == "delay" for label in self.labels], 0.02 * scales, 0)
+        self._scale = np.where((self._start == 0) | (self.least_size > 0), scales, np.abs(self._start))
+        self.bounds = self._to_z(least), self._to_z(most)
 
     def _to_z(self, values: Array) -> Array:
         ratio = np.where(self._log, values / self._scale, 1)
         return 1 + np.where(self._log, np.log(ratio), (values - self._start) / self._scale)
 
     def flat(self, z: Array) -> Array:
-        return np.where(
-            self._log, self._start * np.exp((z - 1) * self._log), self._start + (z - 1) * self._scale
-        )
+        return np.where(self._log, self._start * np.exp((z - 1) * self._log), self._start + (z - 1) * self._scale)
 
     def slopes(self, z: Array) -> Array:
         """d value / d z."""
         return np.where(self._log, self.flat(z), self._scale)
 
     def named(self, flat: Array) -> dict[str, Any]:
-        parts = np.split(
-            flat, np.cumsum([int(np.prod(shape)) for _, _, shape in self._entries.values()])[:-1]
-        )
-        return {
-            key: plain(part.reshape(shape))
-            for (key, (_, _, shape)), part in zip(self._entries.items(), parts)
-        }
+        parts = np.split(flat, np.cumsum([int(np.prod(shape)) for _, _, shape in self._entries.values()])[:-1])
+        return {key: plain(part.reshape(shape)) for (key, (_, _, shape)), part in zip(self._entries.items(), parts)}
 
     def apply(self, experiment: Experiment, z: Array, span: float) -> Run:
         """The experiment's model at z, which runs until the detector's time `span`."""
@@ -127,9 +108,7 @@ class FreeValues:
             else:
                 changes[name] = value
         response, delay = changes.pop("response", experiment.response), changes.pop("delay", experiment.delay)
-        return Run(
-            experiment.problem.replace(t_end=max(span - delay, 1e-3 * span), **changes), response, delay
-        )
+        return Run(experiment.problem.replace(t_end=max(span - delay, 1e-3 * span), **changes), response, delay)
 
     def includes(self, name: str) -> bool:
         return any(own == name for own, _, _ in self._entries.values())
@@ -144,7 +123,5 @@ def _bounded(key: str, given: Any, start: Array, low: float, high: float) -> tup
         raise InputError(f"bounds[{key!r}]={given!r} does not fit; give (low, high).") from None
     least, most = np.fmax(least, low), np.fmin(most, high)  # None is no bound
     if not np.all((least < most) & (least <= start) & (start <= most)):
-        raise InputError(
-            f"bounds[{key!r}]={given!r} must have low < high, and hold the starting value {start}."
-        )
+        raise InputError(f"bounds[{key!r}]={given!r} must have low < high, and hold the starting value {start}.")
     return least, most

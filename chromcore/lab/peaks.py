@@ -1,5 +1,7 @@
 """A table of the peaks in a trace."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -60,10 +62,8 @@ def _evenly_spaced(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     x, y = numbers("x", x, max_ndim=1), np.asarray(y)
     y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
     if x.shape != y.shape:
-        raise InputError(
-            f"x has the shape {x.shape} and y {y.shape}; give one signal, with a value for each x."
-        )
-    known = y == y  # noqa: PLR0124
+        raise InputError(f"x has the shape {x.shape} and y {y.shape}; give one signal, with a value for each x.")
+    known = y == y  # not NaN
     x, group, counts = np.unique(x[known], return_inverse=True, return_counts=True)
     if len(x) < 5:
         raise InputError(f"x and y have {len(x)} different points; give at least 5.")
@@ -74,9 +74,7 @@ def _evenly_spaced(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
 
 def _distinct(y: Array, tops: Array, noise: float) -> Array:
     """Equal tops on one flat or saturated peak all count as prominent; keep the first."""
-    parted = [
-        min(y[a], y[b]) - y[a:b].min() > max(10 * noise, 1e-3 * np.ptp(y)) for a, b in zip(tops, tops[1:])
-    ]
+    parted = [min(y[a], y[b]) - y[a:b].min() > max(10 * noise, 1e-3 * np.ptp(y)) for a, b in zip(tops, tops[1:])]
     return tops[[True, *parted][: len(tops)]]
 
 
@@ -92,25 +90,21 @@ def _anchors(
         a, b = sorted([edge, edge + int(np.sign(step)) * min(abs(step), abs(limit - edge))])
         return edge, (a + b) / 2, float(y[a : b + 1].mean())
 
-    ends = [
-        (int(edge), limit, side * int(width + 1)) for side, (edge, limit, width) in zip((-1, 1), (low, high))
-    ]
+    ends = [(int(edge), limit, side * int(width + 1)) for side, (edge, limit, width) in zip((-1, 1), (low, high))]
     anchors = [anchor(*end) for end in ends]
     for own, (_, limit, step) in enumerate(ends):
         excess = np.inf
         while (limit - (edge := anchors[own][0]) - 2 * step) * step >= 0:
             (_, x0, y0), (_, x1, y1) = anchors[1 - own], anchor(edge + 2 * step, limit, step)
-            previous, excess = (
-                excess,
-                anchors[own][2] - np.interp(anchors[own][1], *zip(*sorted([(x0, y0), (x1, y1)]))),
-            )
+            _, middle, level = anchors[own]
+            previous, excess = excess, level - y0 - (y1 - y0) * (middle - x0) / (x1 - x0)
             if not 2 * noise / np.sqrt(abs(step)) + 1e-9 * np.ptp(y) < excess < previous:
                 break
             anchors[own] = anchor(edge + step, limit, step)
     return anchors
 
 
-def _measure(x: Array, y: Array, noise: float) -> list[float]:
+def _measure(x: Array, y: Array, noise: float) -> list[Any]:
     area = np.trapezoid(y, x)
     mean = np.trapezoid(x * y, x) / area
     variance = np.trapezoid((x - mean) ** 2 * y, x) / area
@@ -141,9 +135,7 @@ def _top(x: Array, y: Array, smooth: Array, noise: float) -> tuple[float, float]
         return x[top], smooth[top]
     offsets, logs, fits = near - top, np.log(y[near]), []
     for vertex in np.linspace(-1, 1, 41) * max(min(-offsets[0], offsets[-1]) / 2, 1):
-        design = np.column_stack(
-            [offsets**0, *(f(offsets - vertex, 0) ** 2 for f in (np.minimum, np.maximum))]
-        )
+        design = np.column_stack([offsets**0, *(f(offsets - vertex, 0) ** 2 for f in (np.minimum, np.maximum))])
         coefficients = np.linalg.lstsq(design, logs)[0]
         fits.append((np.sum((design @ coefficients - logs) ** 2), vertex, np.exp(coefficients[0])))
     _, vertex, height = min(fits)

@@ -30,9 +30,7 @@ def read_chromatogram(path: str | os.PathLike[str], channel: str | int | None = 
     try:
         if too_large or len(content) > MAX_BYTES:
             raise InputError(f"the file is past the limit of {MAX_BYTES // 10**6} MB. Export fewer points.")
-        channels = (
-            andi.channels(content) if content.startswith(andi.MAGIC) else vendors.channels(lines_of(content))
-        )
+        channels = andi.channels(content) if content.startswith(andi.MAGIC) else vendors.channels(lines_of(content))
         chosen = _choose(channels, channel)
         trace = chosen.read()
         if len(trace.x) < 2 or np.isnan(trace.y).all():

@@ -4,7 +4,7 @@ import itertools
 import math
 import signal
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
@@ -21,9 +21,7 @@ Point = tuple[int, dict[str, Any]]
 
 
 def sweep(
-    function: Callable[..., Mapping[str, Any]],
-    grid: Mapping[str, Iterable[Any]],
-    executor: Executor | None = None,
+    function: Callable[..., Mapping[str, Any]], grid: Mapping[str, Iterable[Any]], executor: Executor | None = None
 ) -> pd.DataFrame:
     """Call `function(**point)` on the product of `grid`, a dict of lists; the last name varies fastest.
 
@@ -94,16 +92,14 @@ def _axes(function: Any, grid: Any, executor: Any) -> dict[str, list[Any]]:
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor={executor!r} is no Executor; for Dask, give client.get_executor().")
     if not isinstance(grid, Mapping) or not grid or "failure" in grid:
-        raise InputError(
-            'grid must be a dict of lists such as {"plates": [100, 200]}, without the name "failure".'
-        )
+        raise InputError('grid must be a dict of lists such as {"plates": [100, 200]}, without the name "failure".')
     axes: dict[str, list[Any]] = {}
     for name, values in grid.items():
         if not isinstance(name, str) or isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"grid[{name!r}] is {values!r}; give each name a list of values.")
         room = MAX_POINTS // max(math.prod(map(len, axes.values())), 1)
-        axes[name] = list(itertools.islice(values, room + 1))
-        if len(axes[name]) > room:
+        too_many = isinstance(values, Sized) and len(values) > room
+        if too_many or len(axes.setdefault(name, list(itertools.islice(values, room + 1)))) > room:
             raise InputError(f"grid is past the limit of {MAX_POINTS:,} points; sweep it in parts.")
     return axes
 
@@ -131,9 +127,7 @@ class _Batch:
                 if not isinstance(result, Mapping | pd.Series):
                     raise TypeError(f"the function returned a {type(result).__name__}; return a dict")
                 if clash := {*point, "failure"} & set(result.keys()):
-                    raise ValueError(
-                        f"the function returned {sorted(clash)}, which the table has; rename that"
-                    )
+                    raise ValueError(f"the function returned {sorted(clash)}, which the table has; rename that")
                 result = {**result, "failure": ""}
             except (Exception, SystemExit) as error:
                 result = {"failure": _message(error)}
@@ -154,21 +148,13 @@ class _Pool:
 
     on_trial = False  # whether the one batch in flight is a suspect
 
-    def __init__(
-        self, executor: Any, function: Callable[..., Any], axes: dict[str, list[Any]], total: int
-    ) -> None:
-        self._function, self._own, self._workers = (
-            function,
-            executor is None,
-            max(min(loky.cpu_count(), total), 1),
-        )
+    def __init__(self, executor: Any, function: Callable[..., Any], axes: dict[str, list[Any]], total: int) -> None:
+        self._function, self._own, self._workers = (function, executor is None, max(min(loky.cpu_count(), total), 1))
         if executor is None:
             try:
                 cloudpickle.dumps((function, axes))
                 executor = self._processes()
-            except (
-                Exception
-            ):  # it holds a lock or an open file; the kernels release the GIL, so threads serve
+            except Exception:  # it holds a lock or an open file; the kernels release the GIL, so threads serve
                 executor = ThreadPoolExecutor(self._workers)
         self._executor = executor
         dask_threads = sum(executor._client.nthreads().values()) if hasattr(executor, "_client") else 0

@@ -11,9 +11,7 @@ from .numerals import is_number
 from .table import Table
 
 _X_UNIT = r"min|mins|minutes?|s|secs?|seconds?|ms|msec|h|hours?|[mµu]?l|cv"
-_TIME = re.compile(
-    rf"(?i)(.*[\W_])?(time|zeit|temps|tiempo|retention|rt)([\W_].*)?|[tx](_({_X_UNIT}))?|.*time"
-)
+_TIME = re.compile(rf"(?i)(.*[\W_])?(time|zeit|temps|tiempo|retention|rt)([\W_].*)?|[tx](_({_X_UNIT}))?|.*time")
 _VOLUME = re.compile(rf"(?i)(.*[\W_])?vol(ume|umen)?([\W_].*)?|{_X_UNIT}")
 _COUNTER = re.compile(r"(?i)|#|index|idx|id|n|no\.?|nr\.?|row|points?|scan|unnamed: 0")
 _EVENTS = re.compile(r"(?i)fraction|injection|set mark|log ?book|run log")
@@ -37,11 +35,7 @@ class Channel(NamedTuple):
 
 def name_and_unit(title: str) -> tuple[str, str | None]:
     """From "Time (min)", "Time [min]", "Time / min" or "time_min". A wavelength in brackets is no unit."""
-    forms = (
-        r"(.*?)\s*[(\[]([^()\[\]\d][^()\[\]]*)[)\]]",
-        r"(.*?) / (\S+)",
-        rf"(?i)(.+)[_/]({_X_UNIT}|m?AU|mV)",
-    )
+    forms = (r"(.*?)\s*[(\[]([^()\[\]\d][^()\[\]]*)[)\]]", r"(.*?) / (\S+)", rf"(?i)(.+)[_/]({_X_UNIT}|m?AU|mV)")
     for form in forms:
         if found := re.fullmatch(form, title[:300]):
             return found[1], found[2].strip()
@@ -58,12 +52,15 @@ def _titles(table: Table, header: list[list[str]]) -> list[tuple[str, str | None
     rows = [(row + [""] * width)[:width] for row in header[-2:]]
     if not rows:
         return [("", None)] * width
-    if any(
-        re.fullmatch(rf"(?i)[(\[]?({_X_UNIT})[)\]]?", cell) for cell in rows[-1][: table.first_column + 2]
-    ):
+    if any(re.fullmatch(rf"(?i)[(\[]?({_X_UNIT})[)\]]?", cell) for cell in rows[-1][: table.first_column + 2]):
         names = rows[0] if len(rows) == 2 and (any(rows[0][1:]) or _paired(rows[1])) else [""] * width
         if any(names) or not any(name_and_unit(cell)[1] and cell[0] not in "([" for cell in rows[-1]):
-            return [(name, unit.strip("()[] ") or None) for name, unit in zip(names, rows[-1])]
+            units = [unit.strip("()[]- ") or None for unit in rows[-1]]
+            titled = map(name_and_unit, names)
+            return [
+                own if own[1] and unit in (own[1], None) else (name, unit)
+                for name, unit, own in zip(names, units, titled)
+            ]
     if not any(rows[-1][1:]):  # a title line; or "Time" below a row of wavelengths
         above = len(rows) == 2 and _along(rows[1][0]) and all(rows[0])
         return [(name, None) for name in ([rows[1][0], *rows[0][1:]] if above else [""] * width)]
@@ -98,10 +95,12 @@ def table_channels(table: Table, header: list[list[str]]) -> list[Channel]:
     numeric = [k for k in range(len(titles)) if table.is_numeric(k)]
     if len(numeric) < 2:
         return []
-    counted = (
-        len(numeric) > 2 and header and _COUNTER.fullmatch(titles[numeric[0]][0]) and _counts(table, numeric)
-    )
+    counted = len(numeric) > 2 and header and _COUNTER.fullmatch(titles[numeric[0]][0]) and _counts(table, numeric)
     titled = [k for kind in (_TIME, _VOLUME) for k in numeric if kind.fullmatch(titles[k][0])]
+    for k, (name, _) in enumerate(titles):
+        if not titled and _TIME.fullmatch(name):
+            line, cell = table.line_numbers[0], table.columns[k][0][:40]
+            raise InputError(f"line {line}: the time {cell!r} is not a plain number. Save times as numbers.")
     x = titled[0] if titled else numeric[bool(counted)]
     for y in numeric:
         name, unit = titles[y]

@@ -10,9 +10,7 @@ from ...model.arguments import Array
 from ...model.errors import InputError
 
 _SPACED = "[ '’\u00a0\u202f\u2009]"
-NUMBER = re.compile(
-    rf"[+\-−]?(\d+|\d{{1,3}}((?:[.,]|{_SPACED})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][+\-−]?\d+)?"
-)
+NUMBER = re.compile(rf"[+\-−]?(\d+|\d{{1,3}}((?:[.,]|{_SPACED})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][+\-−]?\d+)?")
 MISSING = re.compile(r"|nan|na|n\.a\.?|#?n/a|null|none|-+|[–—]", re.IGNORECASE)
 
 
@@ -44,9 +42,7 @@ def _shows_decimal(text: str, mark: str) -> re.Match[str] | None:
     return re.search(rf"^(?:{decimal}|{twice_grouped})$", text, re.MULTILINE)
 
 
-def parse_column(
-    cells: Any, line_numbers: Any, context: Callable[[], str], separator: str
-) -> tuple[Array, Any]:
+def parse_column(cells: Any, line_numbers: Any, context: Callable[[], str], separator: str) -> tuple[Array, Any]:
     """The values, and which cells are empty. Where the column cannot settle its decimal mark, `context` may."""
     text = "\n".join(cells).replace("−", "-")
     if any(space in text for space in _SPACED[1:-1]):
@@ -67,9 +63,7 @@ def parse_column(
         if len(marks) == 1:
             decimal = marks[0]
         elif unsure.get(",") or separator == ";" or (whole_numbers and separator != ","):
-            refuse(
-                doubt.start(), "may hold a decimal mark or a thousands separator. Save it without the latter."
-            )
+            refuse(doubt.start(), "may hold a decimal mark or a thousands separator. Save it without the latter.")
     if decimal and (group := "," if decimal == "." else ".") in text:
         fitting = rf"{_grouped(group)}(?:[{decimal}]\d*)?$|.*\d[eE]|[nN]\.[aA]"
         if odd := re.search(rf"^(?=.*[{group}])(?!{fitting})", text, re.MULTILINE):

@@ -39,7 +39,17 @@ def _find_separator(lines: list[str]) -> str:
 
 
 def _is_skipped(line: str) -> bool:
-    return not line.strip(' \t,;|"') or (line[0] == "#" and line[1:4] != "N/A")
+    return not line.strip(' \t,;|"') or (line[0] == "#" and not re.match(r"#(N/A|[A-Z/0]+[!?])", line))
+
+
+def _is_flawed_data(cells: list[str], width: int) -> bool:
+    """Whether a row just above the numbers is one of them, with a bad signal or a bad time."""
+    time, *signals = cells or [""]
+    if re.match(r"[+\-−]?[.,]?\d(?!.*[A-Za-z]{2})", time):
+        return True
+    wavelengths = not time and all(map(str.isdigit, signals))
+    bad_time = MISSING.fullmatch(time) or re.search(r"(?i)^-?inf(inity)?$|^#.*[!?]$|\d$", time)
+    return len(cells) == width and all(map(is_number, signals)) and bool(bad_time) and not wavelengths
 
 
 class Table:
@@ -48,7 +58,7 @@ class Table:
     def __init__(self, lines: list[str], first_line: int = 1) -> None:
         self.separator = separator = _find_separator(lines)
         start, self.first_column = self._find_start(lines)
-        above = (line.lstrip("# ") for line in lines[:start])
+        above = (re.sub(r"^#+ *+(?!of )", "", line) for line in lines[:start])
         self.header = [row for line in above if any(row := split(line, separator))]
         repeated = {line for line in lines[max(start - 3, 0) : start] if not re.match(r"\W*\d", line)}
         # Most lines start with a digit, and need no closer look.
@@ -63,10 +73,8 @@ class Table:
         self.columns = self._split_all(body)
         if kept[-1] == len(lines) - 1 and len(body) > 1:
             last, before = (split(line, separator) for line in body[:-3:-1])
-            if len(last) < len(before) - (not before[-1]) or (len(last) == 2 and before[1] and not last[1]):
-                raise InputError(
-                    f"line {self.line_numbers[-1]} ends early: the file is cut off. Export it again."
-                )
+            if len(last) < len(before) - (not before[-1]) or (len(last) == 2 and all(before) and not last[1]):
+                raise InputError(f"line {self.line_numbers[-1]} ends early: the file is cut off. Export it again.")
 
     def _find_start(self, lines: list[str]) -> tuple[int, int]:
         """The first of three data rows in a row, or of all if they are fewer; and their first number's column."""
@@ -80,16 +88,12 @@ class Table:
         while seen and not _is_data(seen[-1][1], self.separator):
             seen.pop()
         if not seen:
-            raise InputError(
-                "no table of numbers begins in the first 20,000 lines. Remove what stands above it."
-            )
+            raise InputError("no table of numbers begins in the first 20,000 lines. Remove what stands above it.")
         start, cells = seen.pop()
         column = next(k for k, cell in enumerate(cells) if is_number(cell))
-        for n, row in reversed(seen):  # earlier rows belong to it if they have a time, whatever their signal
+        for n, row in reversed(seen):
             quoted_field = lines[n].startswith('"') and '"' not in lines[start]
-            if quoted_field or not re.match(
-                r"[+\-−]?[.,]?\d(?!.*[A-Za-z]{2})", "".join(row[column : column + 1])
-            ):
+            if quoted_field or not _is_flawed_data(row[column:], len(cells) - column):
                 break
             start = n
         return start, column
@@ -102,12 +106,8 @@ class Table:
     def _split_all(self, body: list[str]) -> list[list[str]]:
         separator, text = self.separator, "\n".join(body)
         counts = {line.count(separator) for line in body}
-        if max(counts) > MAX_COLUMNS or (max(counts) + 1) * len(body) > MAX_CELLS * (
-            8 if separator == " " else 1
-        ):
-            raise InputError(
-                f"the table is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells."
-            )
+        if max(counts) > MAX_COLUMNS or (max(counts) + 1) * len(body) > MAX_CELLS * (8 if separator == " " else 1):
+            raise InputError(f"the table is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
         if len(counts) == 1 and '"' not in text and separator != " ":  # the quick way for a regular table
             cells, width = text.replace("\n", separator).split(separator), max(counts) + 1
             cells = [cell.strip() for cell in cells] if " " in text or not text.isascii() else cells
@@ -134,15 +134,10 @@ class Table:
             for k in (x_column, y_column)
         )
         if (lost := np.isnan(x) & ~no_y).any():
-            raise InputError(
-                f"line {self.line_numbers[lost.argmax()]} has a signal but no time. Mend or remove it."
-            )
+            raise InputError(f"line {self.line_numbers[lost.argmax()]} has a signal but no time. Mend or remove it.")
         if (gaps := no_y & ~no_x).any():
             first = self.line_numbers[gaps.argmax()]
-            warn(
-                UserWarning(f"{gaps.sum()} rows have no signal and are left out, the first on line {first}."),
-                4,
-            )
+            warn(UserWarning(f"{gaps.sum()} rows have no signal and are left out, the first on line {first}."), 4)
         x, y, lines = x[~no_y], y[~no_y], self.line_numbers[~no_y]
         if (falls := x[1:] < x[:-1]).any() and not (x[1:] > x[:-1]).any():
             return x[::-1].copy(), y[::-1].copy()

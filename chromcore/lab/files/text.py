@@ -24,8 +24,8 @@ _BINARY = "Export it from the instrument's software as text, CSV, xlsx or ANDI."
 def lines_of(content: bytes) -> list[str]:
     """The last entry is empty if the file ends with a line break."""
     if content.startswith(b"PK\x03\x04"):
-        return _workbook_lines(content)
-    text = _decode(content).lstrip("\ufeff").rstrip("\x1a")
+        return [_narrow(line) for line in _workbook_lines(content)]
+    text = _narrow(_decode(content)).lstrip("\ufeff").rstrip("\x1a")
     if re.search(r"[\x00-\x08\x0e-\x19]", text[:100_000]) or "\x00" in text:
         raise InputError(f"this is a binary file of a kind that is not read. {_BINARY}")
     if not text.strip():
@@ -34,6 +34,11 @@ def lines_of(content: bytes) -> list[str]:
     if text.count("\n") > MAX_CELLS // 2:
         raise InputError(f"the file is past the limit of {MAX_CELLS // 2:,} lines. Export fewer points.")
     return text.split("\n")
+
+
+def _narrow(text: str) -> str:
+    """East Asian systems write digits and brackets at full width."""
+    return text if text.isascii() else re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
 
 
 def _decode(content: bytes) -> str:
@@ -45,9 +50,7 @@ def _decode(content: bytes) -> str:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(
-                f"the file is cut off or is not the {encoding} that it seems. {_BINARY}"
-            ) from None
+            raise InputError(f"the file is cut off or is not the {encoding} that it seems. {_BINARY}") from None
         return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
@@ -67,9 +70,7 @@ def _workbook_lines(content: bytes) -> list[str]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise InputError(
-                    f"unpacked, it is past the limit of {MAX_BYTES // 10**6} MB. Save it as CSV."
-                )
+                raise InputError(f"unpacked, it is past the limit of {MAX_BYTES // 10**6} MB. Save it as CSV.")
         with warnings.catch_warnings(action="ignore"):  # openpyxl's, on styles that it does not know
             workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in workbook.worksheets:
@@ -77,9 +78,7 @@ def _workbook_lines(content: bytes) -> list[str]:
                 lines = []
                 for row in sheet.iter_rows(values_only=True):
                     if (cells := cells + len(row) + 10) > MAX_CELLS:
-                        raise InputError(
-                            f"it is past the limit of {MAX_CELLS:,} cells. Save the trace as CSV."
-                        )
+                        raise InputError(f"it is past the limit of {MAX_CELLS:,} cells. Save the trace as CSV.")
                     lines.append("\t".join(map(_cell_text, row)))
                 if sheet.sheet_state == "visible":
                     sheets[sheet.title] = lines
@@ -91,7 +90,5 @@ def _workbook_lines(content: bytes) -> list[str]:
     sizes = {name: sum(1 for line in lines if two_numbers.search(line)) for name, lines in sheets.items()}
     names = [name for name in sheets if 4 * sizes[name] >= max(sizes.values())]
     if len(names) > 1 and any(sizes.values()):
-        raise InputError(
-            f"the sheets {names} all hold tables. Save the one that you want as a file of its own."
-        )
+        raise InputError(f"the sheets {names} all hold tables. Save the one that you want as a file of its own.")
     return [*(sheets[names[0]] if names else []), ""]

@@ -28,13 +28,9 @@ def channels(lines: list[str]) -> list[Channel]:
 
 def _fields(header: list[list[str]]) -> dict[str, str]:
     """From one field a line, or from a row of names over a row of values."""
-    fields = {}
+    fields: dict[str, str] = {}
     for row, below in zip(header, [*header[1:], []]):
-        if (
-            len(row) > 1
-            and any(_EMPOWER_FIELD.fullmatch(cell) for cell in row[1:])
-            and len(below) >= len(row)
-        ):
+        if len(row) > 1 and any(_EMPOWER_FIELD.fullmatch(cell) for cell in row[1:]) and len(below) >= len(row):
             fields.update(zip(map(str.lower, row), below))
         elif values := list(filter(None, row[1:])):
             fields.setdefault(row[0].lower().rstrip(":"), values[-1])
@@ -56,9 +52,7 @@ def _single_table(lines: list[str]) -> list[Channel]:
     header, fields = table.header, _fields(table.header)
     _check_count(fields, len(table.line_numbers))
     empower = any(_EMPOWER_FIELD.fullmatch(cell) for row in header[-2:] for cell in row)
-    has_titles = not empower or any(
-        re.search(r"(?i)^(r\.|retention )?time\b|^min", cell) for cell in header[-1]
-    )
+    has_titles = not empower or any(re.search(r"(?i)^(r\.|retention )?time\b|^min", cell) for cell in header[-1])
     has_titles = has_titles or table.first_column > 0 or not header[-1][0]
     found = table_channels(table, header if has_titles else [])
     if len(found) == 1 and "channel" in fields and found[0].name in (None, "Value"):
@@ -103,9 +97,7 @@ def _ezchrom(lines: list[str]) -> list[Channel]:
     rows = (line.partition(":") for line in lines[:start])
     fields = {key.strip('"'): list(filter(None, split(rest.lstrip('"'), separator))) for key, _, rest in rows}
     counts = [int(cell) for cell in fields["Total Data Points"] if re.fullmatch(r"[0-9]{1,9}", cell)]
-    numbered = [
-        (n, cell) for n, line in enumerate(lines[start:], start + 1) if (cell := line.strip(' \t;,"'))
-    ]
+    numbered = [(n, cell) for n, line in enumerate(lines[start:], start + 1) if (cell := line.strip(' \t;,"'))]
     _check_count({"data points": str(sum(counts))}, len(numbered))
 
     def read(k: int) -> Trace:
@@ -115,9 +107,7 @@ def _ezchrom(lines: list[str]) -> list[Channel]:
 
         line_numbers, cells = zip(*numbered[sum(counts[:k]) :][: counts[k]])
         y = parse_column(cells, line_numbers, str, separator)[0]
-        x_factor, y_factor = (
-            field_number(n, entry(n, "1")) for n in ("X Axis Multiplier", "Y Axis Multiplier")
-        )
+        x_factor, y_factor = (field_number(n, entry(n, "1")) for n in ("X Axis Multiplier", "Y Axis Multiplier"))
         x = np.arange(len(y)) / field_number("Sampling Rate", entry("Sampling Rate")) * x_factor
         return Trace(x, y * y_factor, entry("X Axis Title") or None, entry("Y Axis Title") or None)
 
