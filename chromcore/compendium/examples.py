@@ -1,7 +1,14 @@
-"""The paper's three problems. docs/replication.md lists the values that we had to assume."""
+"""The paper's three problems, and isotherms by name. docs/replication.md lists what we had to assume."""
 
+from typing import Any
+
+import numpy as np
+
+from ..model import isotherms
+from ..model.arguments import check_choice
 from ..model.column import Column
 from ..model.inlet import Inlet
+from ..model.isotherm import Isotherm
 from ..model.isotherms import Langmuir
 from ..model.problem import Problem
 
@@ -14,3 +21,21 @@ def example(number: int, boundary: str = "danckwerts") -> Problem:
     }[number]
     column = Column(length=1, velocity=velocity, porosity=porosity, plates=plates)
     return Problem(column, Langmuir(a=a, b=b), Inlet.pulse(feed, duration), t_end, boundary)  # type: ignore
+
+
+def is_example(problem: Problem, number: int) -> bool:
+    """Whether this is the paper's problem, with its Dirichlet inlet, however the numbers were spelt."""
+
+    def facts(p: Problem) -> list[object]:
+        values = [p.column.length, p.column.velocity, p.column.porosity, p.column.plates, p.t_end, p.initial]
+        values += [p.inlet.times, p.inlet.values, *p.isotherm.parameters.values()]
+        return [type(p.isotherm), p.boundary, *(np.ravel(value).tolist() for value in values)]
+
+    return facts(problem) == facts(example(number, "dirichlet"))
+
+
+def isotherm_named(name: str, parameters: dict[str, Any], own: type[Isotherm] | None = None) -> Isotherm:
+    """A built-in isotherm, or with the name "own" the reader's."""
+    models = {key: getattr(isotherms, key) for key in isotherms.__all__} | ({"own": own} if own else {})
+    check_choice("The isotherm", name, models)
+    return models[name](**parameters)

@@ -1,0 +1,116 @@
+"""Measures methods against a reference."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import DG, MMOCAA, Exact, FiniteVolume, InputError, LaxWendroff, Problem, Solution, SolverError, solve
+
+
+def reference_for(problem: Problem, tol: float = 1e-6) -> Solution:
+    """The exact solution where there is one, and otherwise a converged one."""
+    try:
+        return solve(problem, Exact(), tol=tol)
+    except InputError:
+        return solve(problem, tol=tol) if problem._dispersion.any() else solve(problem, FiniteVolume(8000))
+
+
+def l1_errors(solution: Solution, reference: Solution) -> np.ndarray:
+    """Each component's integral over time of |error| at the outlet."""
+    times = np.linspace(0, solution.problem.t_end, 20_001)
+    times = np.union1d(times, reference.t[:: 1 + len(reference.t) // 5000])
+    return np.trapezoid(np.abs(solution.outlet(times) - reference.outlet(times)), times, axis=0)
+
+
+def relative_error(solution: Solution, reference: Solution) -> float:
+    """The measure that `tol` bounds: the worst component's L1 error over its amount."""
+    return solution._worst_share(solution.problem.column.velocity * l1_errors(solution, reference))
+
+
+def label(method: Any) -> str:
+    """A method's name in tables, with any option that sets it apart from the paper's."""
+    if isinstance(method, DG):
+        return f"DG degree {method.degree}"
+    if isinstance(method, FiniteVolume):
+        return method.limiter
+    if isinstance(method, LaxWendroff):
+        return f"Lax-Wendroff, {method.form}"
+    usual = vars(MMOCAA(method.nx, method.nt))
+    return ", ".join(["MMOCAA", *(f"{key}={value}" for key, value in vars(method).items() if value != usual[key])])
+
+
+def measure(problem: Problem, methods: Iterable[Any], reference: Solution) -> pd.DataFrame:
+    """A row for each method: its grid, its error in both norms, its mass error and its CPU time."""
+    rows = []
+    for method in methods:
+        solution = solve(problem, method, progress=False)
+        nx = method.elements if isinstance(method, DG) else method.nx
+        dofs = nx * problem.components * (method.degree + 1 if isinstance(method, DG) else 1)
+        error = l1_errors(solution, reference).sum()
+        errors = error, error / problem.t_end, solution.mass_error
+        rows.append((label(method), nx, solution.steps, dofs, *errors, solution.seconds))
+    columns = ["method", "nx", "nt", "dofs", "l1_integral", "l1_mean", "mass_error", "cpu_s"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def those_that_run(problem: Problem, ladders: list[list[Any]]) -> list[list[Any]]:
+    """The lists of methods of which none breaks down. The others are named, with the cause."""
+    sound = []
+    for ladder in ladders:
+        try:
+            for method in ladder:
+                solve(problem, method, progress=False)
+            sound.append(ladder)
+        except (InputError, SolverError) as error:
+            print(f"{label(method)} is left out. {error}")
+    return sound
+
+
+def with_orders(table: pd.DataFrame) -> pd.DataFrame:
+    """Adds the order of convergence from each row to the next of the same method."""
+    steps = np.log(table[["nx", "l1_integral"]].clip(lower=1e-300)).groupby(table["method"]).diff()
+    return table.assign(order=(-steps["l1_integral"] / steps["nx"]).round(2))
+
+
+def fewest(good: Callable[[int], bool], start: int, most: int = 10**6, within: float = 1.03) -> int | None:
+    """About the smallest size that is good, by growing from `start` and then bisecting."""
+    low, high = 0, start
+    while not good(high):
+        low, high = high, max(high + 1, int(1.5 * high))
+        if high > most:
+            return None
+    while high - low > 1 and high > within * low:
+        middle = (low + high) // 2
+        low, high = (low, middle) if good(middle) else (middle, high)
+    return high
+
+
+def smallest_dg(problem: Problem, degree: int, reference: Solution, l1_integral: float) -> DG:
+    """The coarsest grid of that degree that reaches the error, to within 5%."""
+
+    def good(elements: int) -> bool:
+        return l1_errors(solve(problem, DG(elements, degree), progress=False), reference).sum() <= l1_integral
+
+    return DG(fewest(good, 8, most=8000, within=1.05) or 8000, degree)
+
+
+def work_precision(problem: Problem, reference: Solution, grids: list[int], tols: list[float]) -> pd.DataFrame:
+    """Error and CPU time of each method, on grids of about so many unknowns for each component."""
+    ladders: dict[str, list[dict[str, Any]]] = {
+        "MMOCAA": [{"method": MMOCAA(n, 4 * n)} for n in grids],
+        **{name: [{"method": FiniteVolume(n, name)} for n in grids] for name in ("upwind", "koren")},
+        **{f"DG degree {p}": [{"method": DG(max(n // (p + 1), 1), p)} for n in grids] for p in (1, 4, 8)},
+        "tol=": [{"tol": tol} for tol in tols],
+    }
+    rows = []
+    for name, ladder in ladders.items():
+        for options in ladder:
+            solution = solve(problem, **options, progress=False)
+            repeats = [solve(problem, **options).seconds for _ in range(4 * (solution.seconds < 0.05))]
+            error = relative_error(solution, reference)
+            rows.append((name, repr(solution.method), error, min([solution.seconds, *repeats])))
+            if error < 1e-7:  # finer grids would measure the reference
+                break
+    return pd.DataFrame(rows, columns=["method", "call", "error", "cpu_s"])

@@ -1,0 +1,105 @@
+"""Executes notebooks with papermill, and puts their results in place only if they finish."""
+
+import contextlib
+import logging
+import re
+import sys
+import tempfile
+import threading
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+
+from ..model.arguments import check_choice
+from ..model.errors import InputError
+from .places import NOTEBOOKS, local_or_shipped, project_root, write_all
+
+
+class NotebookError(RuntimeError):
+    """A cell failed. The message names the notebook, the cell and the cause."""
+
+
+def find(name: str) -> Path:
+    """A path to a notebook, or the stem of one in notebooks/ or among those shipped."""
+    if Path(name).is_file():
+        return Path(name)
+    if Path(name).suffix == ".ipynb" or len(Path(name).parts) > 1:
+        raise InputError(f"There is no notebook at {name}. Check the path.")
+    local = sorted(path.stem for path in (project_root() / "notebooks").glob("*.ipynb"))
+    check_choice("The notebook", name, dict.fromkeys([*NOTEBOOKS, *local]))
+    return local_or_shipped(f"notebooks/{name}.ipynb")
+
+
+def load(path: Path) -> Any:
+    try:
+        return nbformat.read(path, as_version=4)
+    except Exception as error:  # nbformat has many ways to say it
+        raise InputError(f"{path} is no notebook ({str(error)[:80]}). Save it again from Jupyter.") from None
+
+
+def execute(path: Path, parameters: dict[str, Any], executed: Path) -> None:
+    """Run the notebook in this very Python, and save it to `executed` even if a cell fails."""
+    managers: list[Any] = []
+    outcome: Future[None] = Future()
+
+    class ThisPython(AsyncKernelManager):
+        def __init__(self, **options: Any) -> None:
+            # With no folders to search, a user's own "python3" kernel cannot win.
+            super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+            managers.append(self)
+
+    def work(draft: Path) -> None:
+        try:
+            papermill.execute_notebook(
+                load(path),
+                draft,
+                parameters,
+                kernel_name="python3",
+                language="python",
+                kernel_manager_class=ThisPython,
+                extra_arguments=["--log-level=ERROR"],
+                progress_bar=sys.stderr.isatty() and {"leave": False, "desc": path.stem},
+                request_save_on_cell_execute=False,
+            )
+            outcome.set_result(None)
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        draft = Path(folder) / "executed.ipynb"
+        # On a thread of its own, papermill leaves Ctrl-C to us.
+        threading.Thread(target=work, args=(draft,), daemon=True).start()
+        try:
+            error = outcome.exception()
+        finally:
+            for manager in managers:
+                with contextlib.suppress(AttributeError, OSError):  # it has ended by itself
+                    manager.provisioner.process.kill()
+        if draft.exists():
+            write_all({executed: draft.read_bytes()})
+    if isinstance(error, papermill.PapermillExecutionError):
+        message = re.sub(r"\x1b\[[\d;]*m", "", f"{error.ename}: {error.evalue}")
+        first_line = next((line for line in error.source.splitlines() if line.strip()), "")
+        raise NotebookError(
+            f"{path.stem} failed in cell [{error.exec_count}] ({first_line}), saved in {executed}:\n{message}"
+        )
+    if error:
+        raise NotebookError(f"{path.stem} did not finish: {type(error).__name__}: {error}")
+
+
+def run(path: Path, parameters: dict[str, Any], takes_out: bool, out: Path, build: Path) -> list[Path]:
+    """Run one notebook, and give the files that it made under `out`."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as staging:
+        executed = build / path.name
+        if executed.resolve() == path.resolve():
+            executed = executed.with_suffix(".executed.ipynb")
+        execute(path, parameters | ({"out": staging} if takes_out else {}), executed)
+        made = {out / f.relative_to(staging): f.read_bytes() for f in sorted(Path(staging).rglob("*")) if f.is_file()}
+    write_all(made)
+    return list(made)

@@ -1,0 +1,55 @@
+"""The rule by which our results are judged against the paper's. CPU times are never judged."""
+
+import numpy as np
+import pandas as pd
+
+from .places import local_or_shipped
+
+VERDICTS = ("replicated", "partly", "not replicated", "not checkable")
+TABLE_FACTORS = (1.5, 3.0)  # between our error and the printed one, either way
+FIGURE_DEVIATIONS = (0.02, 0.10)  # from what the text claims of a figure
+NORMS = ("l1_integral", "l1_mean")
+COLUMNS = ["method", "nx", "nt", "dofs", *NORMS, "cpu_s", "paper_l1", "paper_cpu_s", "verdict"]
+_CHANGED = "not checkable", "The parameters are not the paper's."
+
+
+def published(table: int) -> pd.DataFrame:
+    printed = pd.read_csv(local_or_shipped("data/published/tables.csv"))
+    return printed[printed["table"] == table]
+
+
+def _grade(value: float, limits: tuple[float, float]) -> str:
+    return VERDICTS[int(value > limits[0]) + int(value > limits[1])]
+
+
+def judge_figure(deviation: float, claim: str, as_printed: bool) -> tuple[str, str]:
+    if not as_printed:
+        return _CHANGED
+    return _grade(deviation, FIGURE_DEVIATIONS), f"{claim} to {100 * deviation:.2g}%."
+
+
+def judge_table(number: int, ours: pd.DataFrame, as_printed: bool) -> tuple[pd.DataFrame, tuple[str, str]]:
+    """Our rows beside the printed ones; and the table's verdict, the worst among the paper's own scheme's."""
+    table = ours.assign(paper_l1=np.nan, paper_cpu_s=np.nan, verdict="not checkable")
+    same_grid = pd.Series(False, table.index)
+    for printed in published(number).itertuples() if as_printed else ():
+        rows = table["method"] == printed.method
+        for key in ("nx", "nt"):
+            rows &= pd.isna(getattr(printed, key)) | (table[key] == getattr(printed, key))
+        table.loc[rows, ["paper_l1", "paper_cpu_s"]] = printed.l1, printed.cpu_s
+        same_grid |= rows & (pd.notna(printed.nx) | (table["dofs"] == printed.dofs))
+        # A coarser grid that already reaches the printed error bears the row out.
+        table.loc[rows & (table["dofs"] < printed.dofs) & (table["l1_integral"] <= printed.l1), "verdict"] = VERDICTS[0]
+    own = table["method"] == "MMOCAA"
+    if table["paper_l1"][own].isna().all():
+        return table[COLUMNS], _CHANGED
+    if not (own & same_grid).any():
+        return table[COLUMNS], ("not checkable", "The paper states no grid for its error.")
+    # The paper does not define its norm, so each row is read in the one that suits it better.
+    ratios = table.loc[same_grid, list(NORMS)].div(table.loc[same_grid, "paper_l1"], axis=0)
+    factors = np.maximum(ratios, 1 / ratios)
+    table.loc[same_grid, "verdict"] = [_grade(factor, TABLE_FACTORS) for factor in factors.min(axis=1)]
+    norm = factors[own[same_grid]].max().idxmin()
+    span = dict.fromkeys(f"{ratio:.2g}" for ratio in ratios.loc[own[same_grid], norm].agg(["min", "max"]))
+    worst = max(table.loc[own & same_grid, "verdict"], key=VERDICTS.index)
+    return table[COLUMNS], (worst, f"MMOCAA's {norm} is {' to '.join(span)} times the printed error.")
