@@ -1,0 +1,206 @@
+"""Inputs on which other simulators fail, each also with other numbers. Those on fits and files are with theirs."""
+
+import math
+
+import numpy as np
+import pytest
+
+import chromcore as cc
+from chromcore import isotherms
+
+from .cases import BASE, STEP, distance, front_time, moments
+
+pytestmark = pytest.mark.compiled
+TIMES = np.linspace(0, 7, 3001)
+
+
+def close(value):
+    return pytest.approx(value, rel=3e-4)
+
+
+def test_no_dispersion():
+    solution = cc.solve(BASE.replace(dispersion=0))
+    assert solution.shocks[["time", "after"]].to_numpy() == pytest.approx(np.array([[2.850807, 0.348070]]), abs=1e-6)
+    assert solution.outlet([4.199])[0, 0] > 0 == solution.outlet([4.2001])[0, 0]
+
+
+@pytest.mark.parametrize("plates, b, expected", [(10_000, 1, 2.5), (3000, 5, 1.5)])
+def test_a_steep_front_neither_overshoots_nor_undershoots(plates, b, expected):
+    solution = cc.solve(BASE.replace(inlet=STEP, plates=plates, b=b))
+    u = solution.outlet(np.linspace(expected - 0.2, expected + 0.2, 100_001))
+    assert u.min() >= 0 and u.max() <= 1.001
+    assert front_time(solution) == close(expected)
+
+
+@pytest.mark.parametrize("n, feed", [(0.5, 1), (0.2, 1), (0.7, 30), (1.5, 1)])
+def test_an_infinite_slope_at_zero(n, feed):
+    problem = BASE.replace(isotherm=isotherms.Freundlich(2, n), inlet=cc.Inlet([0], [feed]), t_end=10)
+    for method in (None, cc.MMOCAA(100, 500, adjust="blend"), cc.FiniteVolume(100)):
+        expected = pytest.approx(1 + 3 * feed ** (n - 1), rel=5e-3 if isinstance(method, cc.MMOCAA) else 3e-4)
+        assert front_time(cc.solve(problem, method), feed) == expected
+
+
+def test_the_lagged_jacobian_refuses_an_infinite_slope():
+    with pytest.raises(cc.InputError, match="secant"):
+        cc.solve(BASE.replace(isotherm=isotherms.Freundlich(2, 0.5)), cc.MMOCAA(50, 200, jacobian="lagged"))
+
+
+@pytest.mark.parametrize("isotherm", [isotherms.BiLangmuir(2, 1, 0, 0), isotherms.BiLangmuir(0, 0, 2, 1)])
+def test_an_empty_site(isotherm):
+    assert distance(cc.solve(BASE.replace(isotherm=isotherm)).outlet(TIMES), cc.solve(BASE).outlet(TIMES)) < 1e-8
+
+
+@pytest.mark.parametrize("spread", [{"plates": 500}, {"dispersion": 0}])
+@pytest.mark.parametrize("b", [0, 2])
+def test_a_component_that_does_not_bind(spread, b):
+    problem = BASE.replace(a=[2, 0], b=[1, b], inlet=cc.Inlet.pulse([1, 1], 0.2), **spread)
+    area, mean, _ = moments(cc.solve(problem))
+    assert mean[1] == close(1.1) and area == close(0.2)
+
+
+@pytest.mark.parametrize("initial, area", [(1, 2.5), (3, 5.25), (lambda x: 1.0 * (x < 0.3), 0.75)])
+def test_a_loaded_column(initial, area):
+    assert moments(cc.solve(BASE.replace(initial=initial, inlet=cc.Inlet([0], [0]))))[0] == close(area)
+
+
+@pytest.mark.parametrize("start, duration", [(50, 1e-3), (1e5, 1e-4)])
+def test_a_short_late_pulse(start, duration):
+    early, late = (cc.solve(BASE.replace(inlet=cc.Inlet.pulse(1, duration, t), t_end=t + 7)) for t in (0, start))
+    assert np.trapezoid(late.outlet(start + TIMES)[:, 0], TIMES) == close(duration)
+    assert distance(late.outlet(start + TIMES), early.outlet(TIMES)) < 1e-4
+    assert late.steps < 3 * early.steps and late.outlet(np.linspace(0, start, 99)).max() == 0
+
+
+@pytest.mark.parametrize("amount, time", [(1e-9, 3600), (1e12, 1e-6)])
+def test_other_units(amount, time):
+    scaled = BASE.replace(inlet=cc.Inlet.pulse(amount, 0.2 * time), b=1 / amount, velocity=1 / time, t_end=7 * time)
+    assert distance(cc.solve(scaled).outlet(TIMES * time) / amount, cc.solve(BASE).outlet(TIMES)) < 1e-6
+
+
+@pytest.mark.parametrize("a, trace", [(2.5, 1e-6), (1.5, 1e-12)])
+def test_a_trace_component(a, trace):
+    problem = BASE.replace(a=[2, a], b=[1, 1], inlet=cc.Inlet.pulse([1, trace], 0.2))
+    assert distance(cc.solve(problem).outlet(TIMES), cc.solve(problem, cc.DG(200, 5)).outlet(TIMES)) < 1e-4
+
+
+@pytest.mark.parametrize("a", [1000, 1e6])
+def test_strong_retention_costs_no_more(a):
+    solution = cc.solve(BASE.replace(a=a, b=0, t_end=2.5 * a))
+    assert moments(solution)[1] == close(1.1 + 1.5 * a)
+    assert solution.steps < 3 * cc.solve(BASE.replace(b=0)).steps
+
+
+@pytest.mark.parametrize("plates", [5, 2])
+def test_few_plates(plates):
+    _, mean, variance = moments(cc.solve(BASE.replace(b=0, plates=plates, t_end=60)))
+    peclet = 2 * plates
+    assert mean == close(4.1) and variance == close(32 * (peclet - 1 + math.exp(-peclet)) / peclet**2 + 0.04 / 12)
+
+
+@pytest.mark.parametrize("changes", [{}, {"dispersion": 0}])
+def test_a_long_table_as_the_inlet(changes):
+    rng = np.random.default_rng(0)
+    times = np.concatenate([[0], np.sort(rng.uniform(0, 1, 9998)), [1]])
+    values = np.sin(np.pi * times) ** 2 * rng.uniform(0.8, 1.2, 10_000)
+    solution = cc.solve(BASE.replace(inlet=cc.Inlet(times, values), t_end=8, **changes))
+    assert moments(solution)[0] == close(np.trapezoid(values, times)) and solution.mass_error < 1e-5
+
+
+def test_ten_components():
+    a = np.arange(1, 11)
+    solution = cc.solve(BASE.replace(a=a, b=a / 10, inlet=cc.Inlet.pulse(np.ones(10), 0.2), t_end=22))
+    assert moments(solution)[0] == close(0.2)
+
+
+@pytest.mark.parametrize("t_end", [0.5, 1e-9])
+def test_an_end_before_anything_elutes(t_end):
+    solution = cc.solve(BASE.replace(t_end=t_end))
+    assert solution.outlet().max() < 1e-12 and solution.method.elements < 20
+
+
+def test_a_column_from_its_data_sheet():
+    column = cc.Column.from_lab(length_mm=250, diameter_mm=4.6, flow_ml_min=1, porosity=0.7, plates=500)
+    assert column.dead_time == close(2.9083)
+    assert moments(cc.solve(BASE.replace(column=column, b=0, t_end=9)))[1] - 0.1 == close(5.4012)
+
+
+@pytest.mark.parametrize("b, feed, pole", [(1, 1.2, "1"), (4, 1000, "0.25")])
+def test_a_pole_below_the_feed(b, feed, pole):
+    with pytest.raises(cc.InputError, match=f"pole at u = {pole}\\."):
+        BASE.replace(isotherm=isotherms.AntiLangmuir(2, b), inlet=cc.Inlet.pulse(feed, 0.2))
+
+
+def test_w_that_falls_as_u_rises():
+    with pytest.raises(cc.InputError, match=r"falls as u rises, from u = 0\.6667"):
+        BASE.replace(isotherm=cc.isotherm(lambda u: 2 * u - 2 * u**2)())
+    linear = cc.isotherm(lambda u, slopes: slopes @ u)
+    for slopes in ([[1, 3], [3, 1]], np.diag([-1, -2, 0.1, 0.2]), [[-1, 4, 0], [-4, -1, 0], [0, 0, 0]]):
+        with pytest.raises(cc.InputError, match="falls as u rises"):
+            BASE.replace(isotherm=linear(slopes), inlet=cc.Inlet.pulse(np.ones(len(slopes)), 0.2))
+
+
+@pytest.mark.parametrize("method", [None, cc.DG(100, 4), cc.FiniteVolume(200), cc.MMOCAA(200, 800)], ids=repr)
+def test_a_formula_that_fails_during_the_run(method):
+    from chromcore.compendium.examples import example
+
+    @cc.isotherm
+    def short(u, a, b):
+        return a * u / (1 + np.sum(b * u)) + 1e-12 * u * np.sqrt(13 - u[0])
+
+    with pytest.raises(cc.SolverError, match=r"t = \d.*x = .*NaN or infinity from u = \(13, "):
+        cc.solve(example(3).replace(isotherm=short([0.5, 1], [0.05, 0.1])), method)
+
+
+@pytest.mark.parametrize(
+    "formula, advice",
+    [
+        (lambda u: u if u[0] > 1 else 2 * u, "np.where"),
+        (lambda u: [min(u[0], 1)], "np.where"),
+        (lambda u: u[u > 1], "np.where"),
+        (lambda u: [1 - math.exp(-u[0])], "np.exp"),
+        (lambda u: np.sin(u), "np.sin is not supported"),
+        (lambda u: u / (1 + np.max(u)), "np.max is not supported"),
+        (lambda u: u + undefined, "NameError"),  # noqa: F821
+        (lambda u: u + 1, r"q\(0\) must be 0"),
+        (lambda u: u / np.sqrt(u * u), r"q\(0\) must be 0"),
+        (lambda u: [u[0], u[0]], "2 components"),
+    ],
+)
+def test_a_formula_that_cannot_be_used(formula, advice):
+    with pytest.raises(cc.InputError, match=advice):
+        BASE.replace(isotherm=cc.isotherm(formula)())
+
+
+@pytest.mark.parametrize(
+    "changes, named",
+    [
+        ({"porosity": 40}, "porosity"),
+        ({"a": [1, 2, 3], "inlet": cc.Inlet.pulse([1, 1], 1)}, "a has 3 values"),
+        ({"plates": 5, "dispersion": 1}, "plates and dispersion"),
+        *[
+            ({name: np.nan}, name)
+            for name in ("length", "velocity", "porosity", "plates", "a", "b", "t_end", "initial")
+        ],
+        ({"initial": lambda x: x * np.nan}, "initial"),
+    ],
+)
+def test_bad_numbers(changes, named):
+    with pytest.raises(cc.InputError, match=named):
+        BASE.replace(**changes)
+
+
+def test_requests_past_the_limits():
+    with pytest.raises(cc.InputError, match="limit"):
+        cc.MMOCAA(nx=10**9, nt=10**9)
+    with pytest.raises(cc.InputError, match="limit.*1e-10"):
+        cc.solve(BASE, tol=1e-30)
+
+
+def test_lax_wendroff_outside_its_range():
+    ideal = BASE.replace(dispersion=0)
+    with pytest.raises(cc.InputError, match="nt >= 400"):
+        cc.solve(ideal, cc.LaxWendroff(100, 399))
+    assert cc.solve(ideal, cc.LaxWendroff(100, 400)).outlet().max() < 1
+    for problem in (BASE, ideal.replace(inlet=cc.Inlet.pulse([1, 1], 1))):
+        with pytest.raises(cc.InputError, match="FiniteVolume"):
+            cc.solve(problem, cc.LaxWendroff(100, 1000))

@@ -1,0 +1,187 @@
+"""The decorator, the compiler behind it, and the library."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import chromcore as cc
+from chromcore import isotherms
+from chromcore.compendium.examples import example
+from chromcore.model import pointwise
+
+from .cases import BASE, PAIR, front_time
+
+#: For each model: its parameters from a and b, and those at which it is Langmuir(a, b) or Linear(a).
+LIBRARY = {
+    "Linear": (lambda a, b: (a,), lambda a, b: ((a,), 0)),
+    "Langmuir": (lambda a, b: (a, b), lambda a, b: ((a, 0), 0)),
+    "BiLangmuir": (lambda a, b: (a, b, a / 2, 5 * b), lambda a, b: ((a / 4, b, 3 * a / 4, b), b)),
+    "AntiLangmuir": (lambda a, b: (a, b / 8), lambda a, b: ((a, 0), 0)),
+    "Freundlich": (lambda a, b: (a, 0.7, b), lambda a, b: ((a, 1, b), 0)),
+    "Toth": (lambda a, b: (a, b, 0.6), lambda a, b: ((a, b, 1), b)),
+    "Sips": (lambda a, b: (a, b, 1.3), lambda a, b: ((a, b, 1), b)),
+    "Moreau": (lambda a, b: (a, b, 5), lambda a, b: ((a, b, 1), b)),
+    "ModifierLangmuir": (lambda a, b: (a, b, 0.5), lambda a, b: ((a, b, 0), b)),
+}
+every_model = pytest.mark.parametrize("name", isotherms.__all__)
+
+
+def drawn(name, solutes):
+    rng = np.random.default_rng(solutes)
+    a, b = rng.uniform(0.5, 2, solutes), rng.uniform(0.2, 1, solutes)
+    m = solutes + (name == "ModifierLangmuir")
+    return getattr(isotherms, name)(*LIBRARY[name][0](a, b)), a, b, 10 ** rng.uniform(-4, 0.3, (50, m))
+
+
+@every_model
+@pytest.mark.parametrize("solutes", [1, 2, 3])
+def test_values_jacobian_and_inverse(name, solutes):
+    model, _, _, u = drawn(name, solutes)
+    equilibrium = model._equilibrium(1.5, u.max(axis=0))
+    q, slopes = equilibrium.q_and_slopes(u)
+    assert q == pytest.approx(np.array([model._formula(row, **model.parameters) for row in u]), rel=1e-13)
+    for j, direction in enumerate(np.eye(u.shape[1])):
+        step = 1e-4 * u[:, j, None]
+        differences = (model(u + step * direction) - model(u - step * direction)) / (2 * step)
+        assert slopes[:, :, j] == pytest.approx(differences, rel=1e-5, abs=1e-7)
+    u[::7, 0] *= -1e-3 if name != "Freundlich" else 0  # schemes undershoot
+    assert equilibrium.u(equilibrium.w(u)) == pytest.approx(u, rel=1e-9, abs=1e-11)
+    fastest = np.linalg.eigvals(np.linalg.inv(np.eye(u.shape[1]) + 1.5 * slopes)).real.max(axis=1)[1:7]
+    bound = equilibrium.speeds(u[1:7])
+    assert (fastest <= bound * (1 + 1e-9)).all() and (bound <= fastest * (1 + 1e-9 if u.shape[1] < 3 else 1.3)).all()
+
+
+@every_model
+@pytest.mark.parametrize("solutes", [1, 3])
+def test_langmuir_or_linear_limit(name, solutes):
+    _, a, b, u = drawn(name, solutes)
+    parameters, affinity = LIBRARY[name][1](a, b)
+    expected = a * u[:, :solutes] / (1 + (affinity * u[:, :solutes]).sum(axis=1, keepdims=True))
+    assert getattr(isotherms, name)(*parameters)(u)[:, :solutes] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.compiled
+@every_model
+@pytest.mark.parametrize("solutes", [1, 2])
+def test_mass_and_front_time(name, solutes):
+    model, _, _, u = drawn(name, solutes)
+    feed = np.linspace(1, 0.5, u.shape[1])
+    solution = cc.solve(BASE.replace(isotherm=model, inlet=cc.Inlet([0], [feed]), plates=100, t_end=12), tol=1e-4)
+    assert front_time(solution, feed) == pytest.approx(1 + 1.5 * model(feed[None])[0] / feed, rel=3e-4)
+    assert solution.mass_error < 1e-10
+
+
+@pytest.mark.parametrize("name", ["Toth", "Sips"])
+def test_no_affinity_is_linear(name):
+    model = getattr(isotherms, name)(a=2, b=0, n=0.5)
+    assert BASE.replace(isotherm=model)._equilibrium.u(np.array([[4.0]])) == pytest.approx(1)
+
+
+@cc.isotherm
+def typed(u, a, b):
+    return a * u / (1 + np.sum(b * u))
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    "problem, method",
+    [(example(n), m) for n in (2, 3) for m in (cc.DG(100, 4), cc.FiniteVolume(80), cc.MMOCAA(80, 320, adjust="none"))]
+    + [(example(2).replace(dispersion=0), cc.LaxWendroff(80, 320))],
+)
+def test_langmuir_typed_by_a_user_is_the_built_in(problem, method):
+    own = cc.solve(problem.replace(isotherm=typed(**problem.isotherm.parameters)), method)
+    t = np.linspace(0, problem.t_end, 1000)
+    assert own.outlet(t) == pytest.approx(cc.solve(problem, method).outlet(t), abs=1e-9)
+
+
+def by_parts(u, a, k):
+    q, total = np.zeros_like(u), 0
+    for i in range(len(u)):
+        total += u[i]
+        q[i] = a[i] * u[i]
+    q /= 1 + total
+    return q
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        by_parts,
+        lambda u, a, k: a * u / (1 + k @ u),
+        lambda u, a, k: [a[0] * u[0] / (1 + (a * u).sum()), 0],
+        lambda u, a, k: np.array([u[0] * np.exp(-u[1]), np.log(1 + u[1]) * k[0, 1]]),
+        lambda u, a, k: np.sqrt(np.array([u[0], u[1] * 2])) + np.tanh(u / 30) + np.tanh(a * u),
+        lambda u, a, k: np.where((u > 0.5) & ~(u >= 1), u**2, np.minimum(u, 0.7)) + np.maximum(u - 1, 0),
+        lambda u, a, k: u**-2 * u**3.5 + (u - 1) ** k[1, 1] + 2**u + abs(u - 1) * (u <= 1) + np.dot(a, u) * -u,
+    ],
+)
+def test_what_a_formula_may_use(formula):
+    a, k, u = (np.array([1.0, 2]), np.array([[1, 0.5], [0.2, 3]]), np.random.default_rng(0).uniform(0.01, 2, (40, 2)))
+
+    def direct(u):
+        return np.array([formula(row, a, k) for row in u], float)
+
+    q, slopes = cc.isotherm(formula)(a, k)._equilibrium(1, np.ones(2)).q_and_slopes(u)
+    assert q == pytest.approx(direct(u), rel=1e-13, abs=1e-14)
+    for j, step in enumerate(1e-6 * np.eye(2)):
+        assert slopes[:, :, j] == pytest.approx((direct(u + step) - direct(u - step)) / 2e-6, rel=1e-6, abs=1e-7)
+
+
+def test_elementary_functions_over_their_range():
+    x = np.geomspace(1e-8, 700, 5000)
+    for function in (np.exp, np.log, np.tanh, lambda u: np.exp(-u), lambda u: np.log(u * 1e-250), lambda u: u**0.37):
+        compiled = cc.isotherm((lambda f: lambda u: f(u))(function))()
+        assert compiled(x) == pytest.approx(function(x), rel=2e-14, abs=0)
+
+
+def test_new_values_compile_nothing_and_an_edit_is_followed():
+    def defined(factor):
+        @cc.isotherm
+        def own(u, a):
+            return factor * a * u
+
+        return own
+
+    def misses():
+        return [kernel.cache_info().misses for kernel in (pointwise.slopes, pointwise.speed, pointwise.newton_inverse)]
+
+    assert BASE.replace(isotherm=defined(2)(a=1))._equilibrium.kernels
+    before = misses()
+    assert BASE.replace(isotherm=defined(2)(a=7))._equilibrium.kernels and misses() == before
+    assert [defined(factor)(a=1)([[1.0]])[0, 0] for factor in (2, 3)] == [2, 3]
+
+
+def test_a_closure_survives_the_trip_to_another_process():
+    scale = 3
+    problem = PAIR.replace(isotherm=cc.isotherm(lambda u, a: scale * a * u)(a=[1, 2]), initial=lambda x: x)
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).isotherm([1, 1]))"
+    result = subprocess.run([sys.executable, "-c", code], input=pickle.dumps(problem), capture_output=True)
+    assert result.stdout.strip() == b"[3. 6.]"
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: cc.isotherm(lambda u, plates: u), "plates.*rename"),
+        (lambda: cc.isotherm(lambda u, delay: u), "delay.*rename"),
+        (lambda: cc.isotherm(lambda u, **rest: u), "by its name"),
+        (lambda: cc.isotherm(3), "function"),
+        (lambda: typed(a=1), "missing.*b"),
+        (lambda: cc.Langmuir(a=-1, b=1), "a holds -1"),
+        (lambda: isotherms.Toth(1, 1, 0), "exponent"),
+        (lambda: BASE.replace(isotherm=typed), "values for its parameters"),
+        (lambda: PAIR.replace(isotherm=typed([1, 2, 3], 1)), r"2 components, and a has the shape \(3,\)"),
+        (lambda: BASE.replace(isotherm=isotherms.ModifierLangmuir(1, 1, 1)), "modifier"),
+    ],
+)
+def test_misuse_is_named(call, message):
+    with pytest.raises(cc.InputError, match=message):
+        call()
+
+
+def test_an_isotherm_draws_itself():
+    lines = isotherms.ModifierLangmuir(a=[1, 2], b=1, s=1).plot(2).lines
+    assert len(lines) == 3 and lines[1].get_ydata()[-1] == pytest.approx(4 / (np.exp(2) + 4))

@@ -1,0 +1,73 @@
+"""Each kernel against its plain NumPy twin. Small enough to run with compilation off too."""
+
+import numpy as np
+import pytest
+
+import chromcore as cc
+from chromcore.methods.grid_solution import SmoothSolution, carry_deficits
+
+from . import twins
+from .cases import BASE, PAIR
+
+RAMPED = cc.Inlet([0, 0.3, 0.6, 0.6], [[1, 0.2], [1, 0.5], [0.3, 0.5], [0, 0]])
+BOTH_INLETS = pytest.mark.parametrize("boundary", ["danckwerts", "dirichlet"])
+
+
+@BOTH_INLETS
+@pytest.mark.parametrize("problem", [BASE, PAIR], ids=["one", "two"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        cc.MMOCAA(12, 40),
+        cc.MMOCAA(12, 11, adjust="none"),
+        cc.MMOCAA(12, 90, adjust="blend", eta=0.3),
+        cc.MMOCAA(12, 40, jacobian="lagged"),
+        cc.MMOCAA(12, 30, form="galerkin", adjust="none"),
+    ],
+    ids=repr,
+)
+def test_mmocaa(problem, method, boundary):
+    problem = problem.replace(plates=20, t_end=3, boundary=boundary)
+    assert cc.solve(problem, method).outlet() == pytest.approx(twins.mmocaa(problem, method), abs=1e-8)
+
+
+@pytest.mark.parametrize("form", ["printed", "corrected", "conservative"])
+def test_lax_wendroff(form):
+    problem, method = BASE.replace(dispersion=0, t_end=4), cc.LaxWendroff(20, 100, form)
+    assert cc.solve(problem, method).outlet() == pytest.approx(twins.lax_wendroff(problem, method), abs=1e-9)
+
+
+@BOTH_INLETS
+@pytest.mark.parametrize("limiter", twins.LIMITERS)
+def test_finite_volume(limiter, boundary):
+    problem, method = (PAIR.replace(inlet=RAMPED, plates=50, t_end=3, boundary=boundary), cc.FiniteVolume(12, limiter))
+    solution = cc.solve(problem, method)
+    assert solution.outlet() == pytest.approx(twins.finite_volume(problem, method, solution.t), abs=1e-9)
+    assert solution.mass_error < 1e-12
+
+
+@BOTH_INLETS
+@pytest.mark.parametrize("method", [cc.DG(19, 1), cc.DG(8, 2), cc.DG(3, 4)], ids=repr)
+def test_dg(method, boundary):
+    problem = PAIR.replace(inlet=RAMPED, plates=40, t_end=2.2, boundary=boundary)
+    solution = cc.solve(problem, method, profiles=[2.2])
+    expected = twins.dg(problem, method, solution.t)
+    around = np.pad(solution.t, 1, "edge")
+    carry_deficits(around[2:] - around[:-2], expected, np.zeros(2))
+    assert solution.outlet() == pytest.approx(expected, abs=1e-9)
+    assert solution.mass_error < 1e-13
+    assert solution.mass_through()[-1] == pytest.approx(np.trapezoid(expected, solution.t, axis=0), abs=1e-3)
+
+
+def test_carrying_deficits_keeps_the_mass():
+    weights, values = np.array([1.0, 2, 1, 4]), np.array([[1.0], [-1], [0.5], [1]])
+    carry_deficits(weights, values, np.zeros(1))
+    assert values[:, 0].tolist() == [1, 0, 0, 0.625]
+
+
+def test_interpolation_is_exact_for_quintics_on_uneven_steps():
+    t = np.sort(np.append(np.linspace(0, 7, 30) ** 2 / 7, [3, 3 + 1e-13]))
+    quintic = np.polynomial.Polynomial([50, 1, -2, 0.5, 0.1, 0.01])
+    solution = SmoothSolution(BASE, t, quintic(t)[:, None], t, t[:0], [], t[:1], list)
+    times = np.random.default_rng(0).uniform(0, 7, 200)
+    assert solution.outlet(times)[:, 0] == pytest.approx(quintic(times), rel=1e-11)

@@ -1,0 +1,114 @@
+import _thread
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chromcore as cc
+from chromcore.model.errors import warn
+
+from .cases import BASE
+
+
+def test_rows_keep_the_grid_s_order_and_failures_stop_nothing():
+    def point(a, b):
+        time.sleep(0.05 * (a == 1))
+        if a == 3:
+            os._exit(1)
+        if b == 4:
+            warn(cc.AccuracyWarning("rough"))
+        return {"ratio": a / b} if a < 4 else 7
+
+    with pytest.warns(cc.AccuracyWarning, match="2 points.*row 1: rough"):
+        table = cc.sweep(point, {"a": [1, 2, 3, 4], "b": np.array([0, 4], object)})
+    assert table.columns.tolist() == ["a", "b", "ratio", "failure"]
+    assert table["a"].tolist() == [1, 1, 2, 2, 3, 3, 4, 4] and table["ratio"].dropna().tolist() == [0.25, 0.5]
+    causes = ["ZeroDivisionError", "", "ZeroDivisionError", "", *["TerminatedWorkerError"] * 2, *["TypeError"] * 2]
+    assert [message.partition(":")[0] for message in table["failure"]] == causes
+
+
+def signal_from_function():
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("interrupt", [_thread.interrupt_main, signal_from_function])
+def test_ctrl_c_returns_the_finished_rows(interrupt):
+    lock = threading.Lock()  # cannot be pickled, so the points run on threads
+
+    def point(k):
+        with lock:
+            time.sleep(0.01)
+        if k == 30:
+            interrupt()
+        return {"twice": 2 * k}
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        table = cc.sweep(point, {"k": range(2000)})
+    assert 10 < len(table) < 500 and (table["twice"] == 2 * table["k"]).all()
+
+
+def test_short_points_go_in_batches_and_few_are_in_flight():
+    class Counting(ThreadPoolExecutor):
+        futures, most = [], 0
+
+        def submit(self, task):
+            self.futures.append(super().submit(task))
+            self.most = max(self.most, sum(not future.done() for future in self.futures))
+            return self.futures[-1]
+
+    with Counting(2) as executor:
+        table = cc.sweep(lambda k: {"same": k}, {"k": range(20_000)}, executor)
+    assert table["same"].tolist() == list(range(20_000)) and len(executor.futures) < 300 and executor.most <= 4
+
+
+@pytest.mark.parametrize(
+    "grid", [{}, {"a": 3}, {"a": "text"}, {"failure": [1]}, {"a": range(10**4), "b": range(10**4)}]
+)
+def test_a_bad_grid_is_refused(grid):
+    with pytest.raises(cc.InputError, match="grid"):
+        cc.sweep(dict, grid)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from dask.distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.compiled
+@pytest.mark.xdist_group("dask")
+def test_a_dask_cluster_gives_the_local_table(client):
+    @cc.isotherm
+    def saturating(u, a, b):
+        return a / b * np.tanh(b * u)
+
+    problem = BASE.replace(isotherm=saturating(1, 1), plates=100)
+
+    def height(a, b):
+        return {"height": cc.solve(problem.replace(a=a, b=b), tol=1e-3).outlet().max()}
+
+    grid = {"a": [1, 2, 3], "b": [0.5, 1, 2]}
+    table = cc.sweep(height, grid, client.get_executor())
+    pd.testing.assert_frame_equal(table, cc.sweep(height, grid))
+    assert (table["failure"] == "").all() and table["height"].nunique() == 9
+
+
+@pytest.mark.compiled
+@pytest.mark.xdist_group("dask")
+def test_a_lost_dask_worker_loses_no_row(client, tmp_path):
+    def point(k):
+        time.sleep(0.02)
+        if k == 20 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return {"square": k * k}
+
+    table = cc.sweep(point, {"k": range(60)}, client.get_executor())
+    assert (tmp_path / "died").exists() and table["square"].tolist() == [k * k for k in range(60)]
