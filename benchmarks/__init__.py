@@ -1,0 +1,1 @@
+"""Benchmarks (`make bench`) and long studies (`make study`). Neither runs in CI."""

@@ -1,0 +1,15 @@
+"""`make bench`, or some of its parts by name: `python -m benchmarks race lab`."""
+
+import sys
+
+from . import cadet, cadet_curves, kernels, lab, race, resources
+
+PARTS = {"race": race, "curves": cadet_curves, "kernels": kernels, "resources": resources, "lab": lab}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        raise SystemExit(f"{unknown} is unknown; choose from {', '.join(PARTS)}.")
+    if not (program := cadet.find_program()):
+        print("CADET was not found, so chromcore is timed alone. Install micromamba or conda, or set CADET.")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name].run(program)

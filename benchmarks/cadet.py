@@ -1,0 +1,121 @@
+"""Finds or installs CADET-Core, and runs a chromcore problem in it."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+import chromcore as cc
+
+PREFIX = Path("build/cadet")
+
+
+class Setting(NamedTuple):
+    degree: int
+    elements: int
+    reltol: float
+    exact_integration: int = 0
+
+
+def find_program() -> str | None:
+    """The path in $CADET, or conda-forge's build, which is installed under build/ if need be."""
+    if given := os.environ.get("CADET"):
+        return shutil.which(given)
+    program = PREFIX / "bin" / "cadet-cli"
+    installer = shutil.which("micromamba") or shutil.which("conda")
+    if not program.exists() and installer:
+        channel = ["--override-channels", "-c", "conda-forge"]
+        subprocess.run([installer, "create", "-y", "-q", "-p", str(PREFIX.resolve()), *channel, "cadet"])
+    return str(program) if program.exists() else shutil.which("cadet-cli")
+
+
+def version(program: str) -> str:
+    words = subprocess.run([program, "--version"], capture_output=True, text=True).stdout.split()
+    return words[words.index("version") + 1]
+
+
+def _binding(problem: cc.Problem) -> tuple[str, int, dict[str, Any]]:
+    """CADET's name for the isotherm, its bound states per component, and its rate constants."""
+    p = {name: np.full(problem.components, value) for name, value in problem.isotherm.parameters.items()}
+    name, one = type(problem.isotherm).__name__, np.ones(problem.components)
+    if name == "Freundlich":
+        return "FREUNDLICH_LDF", 1, {"FLDF_KKIN": one, "FLDF_KF": p["a"], "FLDF_N": 1 / p["n"]}
+    if name == "Linear" or not p["b"].any():
+        return "LINEAR", 1, {"LIN_KA": p["a"], "LIN_KD": one}
+    if name == "BiLangmuir":
+        a, b = np.append(p["a"], p["a2"]), np.append(p["b"], p["b2"])
+        return "MULTI_COMPONENT_BILANGMUIR", 2, {"MCBL_KA": b, "MCBL_KD": b**0, "MCBL_QMAX": a / b}
+    if name == "AntiLangmuir":
+        rates = {"MCAL_KA": p["b"], "MCAL_KD": one, "MCAL_QMAX": p["a"] / p["b"], "MCAL_ANTILANGMUIR": -one}
+        return "MULTI_COMPONENT_ANTILANGMUIR", 1, rates
+    assert name == "Langmuir", f"no CADET model is mapped to {name}"
+    return "MULTI_COMPONENT_LANGMUIR", 1, {"MCL_KA": p["b"], "MCL_KD": one, "MCL_QMAX": p["a"] / p["b"]}
+
+
+def _datasets(problem: cc.Problem, times: np.ndarray, setting: Setting) -> dict[str, dict[str, Any]]:
+    """The input file's groups, for an empty column with a Danckwerts inlet."""
+    m, column, (knots, first, last) = problem.components, problem.column, problem._feed
+    (model, states, constants), zeros = _binding(problem), np.zeros(m)
+    groups: dict[str, dict[str, Any]] = {
+        "model": {"NUNITS": 2},
+        "model/solver": {"GS_TYPE": 1, "MAX_KRYLOV": 0, "MAX_RESTARTS": 10, "SCHUR_SAFETY": 1e-8},
+        "model/connections": {"NSWITCHES": 1},
+        "model/connections/switch_000": {"SECTION": 0, "CONNECTIONS": [0.0, 1, -1, -1, 1]},
+        "model/unit_000": {"UNIT_TYPE": "INLET", "INLET_TYPE": "PIECEWISE_CUBIC_POLY", "NCOMP": m},
+        "model/unit_001": {
+            "UNIT_TYPE": "LUMPED_RATE_MODEL_WITHOUT_PORES",
+            "NCOMP": m,
+            "NBOUND": [states] * m,
+            "COL_LENGTH": column.length,
+            "VELOCITY": column.velocity,
+            "TOTAL_POROSITY": column.porosity,
+            "COL_DISPERSION": column.dispersion,
+            "INIT_C": zeros,
+            "INIT_Q": np.zeros(states * m),
+            "ADSORPTION_MODEL": model,
+        },
+        "model/unit_001/adsorption": {"IS_KINETIC": 0, **constants},
+        "model/unit_001/discretization": {
+            "SPATIAL_METHOD": "DG",
+            "POLYDEG": setting.degree,
+            "NELEM": setting.elements,
+            "EXACT_INTEGRATION": setting.exact_integration,
+            "USE_ANALYTIC_JACOBIAN": 1,
+        },
+        "solver": {"NTHREADS": 1, "USER_SOLUTION_TIMES": times},
+        "solver/sections": {"NSEC": len(first), "SECTION_TIMES": knots, "SECTION_CONTINUITY": [0] * len(first)},
+        "solver/time_integrator": {
+            "RELTOL": setting.reltol,
+            "ABSTOL": 0.1 * setting.reltol * first.max(),
+            "ALGTOL": 1e-10,
+            "INIT_STEP_SIZE": 1e-8,
+            "MAX_STEPS": 10**7,
+        },
+        "return": {"SPLIT_COMPONENTS_DATA": 0, "SPLIT_PORTS_DATA": 0},
+        "return/unit_001": {"WRITE_SOLUTION_OUTLET": 1},
+    }
+    for k, slope in enumerate((last - first) / np.diff(knots)[:, None]):
+        coefficients = {"CONST_COEFF": first[k], "LIN_COEFF": slope, "QUAD_COEFF": zeros, "CUBE_COEFF": zeros}
+        groups[f"model/unit_000/sec_{k:03}"] = coefficients
+    return groups
+
+
+def simulate(
+    program: str, problem: cc.Problem, times: np.ndarray, setting: Setting, timeout: float | None = None
+) -> tuple[np.ndarray, float]:
+    """The outlet, and the seconds that CADET itself books for the simulation."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "run.h5"
+        with h5py.File(path, "w") as file:
+            for group, datasets in _datasets(problem, times, setting).items():
+                for name, value in datasets.items():
+                    file[f"input/{group}/{name}"] = np.bytes_(value) if isinstance(value, str) else value
+        subprocess.run([program, path], check=True, timeout=timeout, capture_output=True)
+        with h5py.File(path) as file:
+            outlet = file["output/solution/unit_001/SOLUTION_OUTLET"][()]
+            return outlet.reshape(len(times), -1), float(file["meta/TIME_SIM"][()])
