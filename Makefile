@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed .venv/.kernels
+
+.PHONY: all test coverage refresh lab bench study clean
+
+all: $(READY)  ## every figure and table
+	$(BIN)/chromcore run
+
+test: $(READY)  ## ruff, mypy, pytest and nbval
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks
+
+coverage: $(READY)  ## lines reached with compilation off
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 --cov --cov-report=term-missing:skip-covered --cov-fail-under=90
+
+refresh: $(READY)  ## the outputs stored in the notebooks
+	$(BIN)/python -m chromcore.compendium.refresh
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks
+
+bench: $(READY)  ## speed and memory; CADET=path/to/cadet-cli names that program
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
+
+study: $(READY)  ## the long checks: an hour or more
+	$(BIN)/python -m benchmarks.tolerance_study
+	$(BIN)/python -m benchmarks.fit_study
+	$(BIN)/python -m benchmarks.mutation_study
+	$(BIN)/python -m benchmarks.tune_cadet
+
+clean:
+	rm -rf build
+
+.venv/.installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -r requirements.txt
+	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
+	touch $@
+
+# numba does not notice when a cached kernel's helper changes in another file.
+.venv/.kernels: chromcore/methods/compiled.py chromcore/methods/stepping.py .venv/.installed
+	rm -f chromcore/methods/__pycache__/*.nb[ic]
+	touch $@
