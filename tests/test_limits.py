@@ -51,7 +51,8 @@ for request in {REQUESTS!r}:
 
 @pytest.mark.parametrize("method", ["cc.DG(6000, 4)", "cc.FiniteVolume(20_000)", "cc.MMOCAA(10**5, 10**6)"])
 def test_ctrl_c_stops_a_solve_that_would_take_hours(method):
-    script = f"{PRELUDE}cc.solve(BASE.replace(t_end=1e-9), {method.replace('10**6', '1')})\nprint(flush=True)\ncc.solve(BASE, {method})"
+    warm_up = f"cc.solve(BASE.replace(t_end=1e-9), {method.replace('10**6', '1')})"
+    script = f"{PRELUDE}{warm_up}\nprint(flush=True)\ncc.solve(BASE, {method})"
     process = subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     try:
         process.stdout.readline()

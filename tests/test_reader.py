@@ -25,10 +25,12 @@ SHIMADZU = (
 )
 EZCHROM = (
     "Version:\t3\nSampling Rate:\t2.0\t2.0\tHz\nTotal Data Points:\t4\t2\tPts.\nX Axis Title:\tSeconds\tSeconds\n"
-    "Y Axis Title:\tmV\tV\nX Axis Multiplier:\t1.0\t1.0\nY Axis Multiplier:\t0.001\t1\n-250\n1234500\n12125\n3000\n7\n8\n"
+    "Y Axis Title:\tmV\tV\nX Axis Multiplier:\t1.0\t1.0\nY Axis Multiplier:\t0.001\t1\n"
+    "-250\n1234500\n12125\n3000\n7\n8\n"
 )
 CHROMELEON = (
-    "Channel\tUV_VIS_1\n\nRaw Data Information:\nData Points\t4\nSignal Factor\t0,01\n\nTime (min)\tStep (s)\tValue (mAU)\n"
+    "Channel\tUV_VIS_1\n\nRaw Data Information:\nData Points\t4\nSignal Factor\t0,01\n\n"
+    "Time (min)\tStep (s)\tValue (mAU)\n"
     "0,0\tn.a.\t-0,25\t\n0,5\t30\t1.234,5\t\n1,0\t30\t12,125\t\n1,5\t30\t3,0\t\n"
 )
 UNICORN = (
@@ -64,7 +66,8 @@ FILES = {
         ("UV", "Second", "AU"),
     ),
     "NGC": (
-        "r,r,r,r\nUV1 (260 nm)_volume,UV1 (260 nm)_mAU,%B_volume,%B_%\n0,-0.25,0,1\n0.5,1234.5,1,2\n1,12.125,,\n1.5,3,,\n",
+        "r,r,r,r\nUV1 (260 nm)_volume,UV1 (260 nm)_mAU,%B_volume,%B_%\n"
+        "0,-0.25,0,1\n0.5,1234.5,1,2\n1,12.125,,\n1.5,3,,\n",
         ("UV1 (260 nm)", None, "mAU"),
     ),
 }

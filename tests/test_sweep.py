@@ -23,7 +23,7 @@ def test_rows_keep_the_grid_s_order_and_failures_stop_nothing():
             warn(cc.AccuracyWarning("rough"))
         return {"ratio": a / b} if a < 4 else 7
 
-    with pytest.warns(cc.AccuracyWarning, match="2 points.*row 1: rough"):
+    with pytest.warns(cc.AccuracyWarning, match="3 points.*row 1: rough"):
         table = cc.sweep(point, {"a": [1, 2, 3, 4], "b": np.array([0, 4], object)})
     assert table.columns.tolist() == ["a", "b", "ratio", "failure"]
     assert table["a"].tolist() == [1, 1, 2, 2, 3, 3, 4, 4] and table["ratio"].dropna().tolist() == [0.25, 0.5]

@@ -27,6 +27,13 @@ def test_tol_holds_against_the_exact_solution(tol, boundary):
     assert true_error(cc.solve(problem, tol=tol), cc.solve(problem, cc.Exact())) <= tol
 
 
+@pytest.mark.compiled
+@pytest.mark.parametrize("seed, tol", [(20352, 3e-4), (20698, 3e-5), (20845, 2e-5), (20949, 6e-4)])
+def test_an_overloaded_injection_far_shorter_than_an_element(seed, tol):
+    solution = cc.solve(problem := random_problem(seed), tol=tol)
+    assert true_error(solution, cc.solve(problem, cc.DG(max(solution.method.elements, 80), 5))) <= tol
+
+
 def test_the_cap_on_work_warns_with_what_was_reached(monkeypatch):
     monkeypatch.setattr(error_control, "WORK_CAP", 3e6)
     with pytest.warns(cc.AccuracyWarning, match=r"tol=1e-09 was not reached.*error is \d.*DG\(elements="):

@@ -1,6 +1,7 @@
 """Chooses DG grids until the outlet is as accurate as was asked."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from .run import Progress, WorkLimitError
 DEGREE = 4
 WORK_CAP = 2.5e12  # operations in all: about a minute
 _SAFETY = 1.5
-_LEAST_RATIO, _MOST_RATIO = 1.4, 2.0  # between one grid and the next
+_MOST_RATIO = 2.0  # between one grid and the next
+_RESOLVING_PECLET = 32  # v h / D up to which an element's nodes follow a shock layer
 
 
 def warn_unmet(tol: float, reached: float, advice: str) -> None:
@@ -27,8 +29,7 @@ def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: 
     n = max(5, round(math.sqrt(min(np.max(problem.column.plates), 1e5)) / 2))
     coarse: GridSolution | None = None
     spent, breakdowns, last_gap, last_ratio = 0.0, 0, 0.0, 0.0
-    # A Dirichlet inlet, or a jump in the initial state, leaves an error of low order under the one that shows.
-    least_order, most_order = (1.0, 1.5) if problem.boundary == "dirichlet" or callable(problem.initial) else (1.5, 2.5)
+    highest_order = _highest_order(problem)
     while True:
         method = DG(n, DEGREE)
         try:
@@ -43,21 +44,46 @@ def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: 
         if coarse is not None:
             ratio, gap = n / coarse.method.elements, _distance(fine, coarse)
             # The order to rely on: a low one at first, and then part of the one that is seen.
-            order = least_order
-            if last_gap and gap:
-                order = min(max(0.75 * math.log(last_gap / gap) / math.log(last_ratio), 1.0), most_order)
+            highest = highest_order(coarse.method.elements)
+            seen = 0.75 * math.log(last_gap / gap) / math.log(last_ratio) if last_gap and gap else min(highest - 1, 1.5)
+            order = min(max(seen, 1.0), highest)
             fine.error_estimate = estimate = _SAFETY * gap / (ratio**order - 1)
             if estimate <= tol:
                 return fine
+            # The next estimate is this grid's error over ratio^order - 1; a ratio near 1 would rest on too little.
             likely_error = gap / ratio**4
-            growth = (1 + 1.5 * _SAFETY * likely_error / tol) ** (1 / most_order)
+            growth = max(1 + 1.25 * _SAFETY * likely_error / tol, 2.5) ** (1 / highest_order(n))
             last_gap, last_ratio = gap, ratio
-            growth = _affordable(problem, fine, work, spent, min(max(growth, _LEAST_RATIO), _MOST_RATIO))
+            growth = _affordable(problem, fine, work, spent, min(growth, _MOST_RATIO))
             if not growth:
                 further = DG(2 * n, DEGREE)
                 warn_unmet(tol, estimate, f"This is {method!r}; to go further, use solve(problem, {further!r}).")
                 return fine
         coarse, n = fine, math.ceil(growth * n)
+
+
+def _highest_order(problem: Problem) -> Callable[[int], float]:
+    """The order of convergence that may be believed from a grid on: a slower error can hide under the one seen."""
+    column, feed, m = problem.column, problem._feed, problem.components
+    peaks = problem._states[problem._states.argmax(axis=0)]
+    w = problem._equilibrium.w(np.vstack([peaks, peaks / 2]))
+    linear = bool((np.abs(w[:m] - 2 * w[m:]) <= 1e-12 * np.abs(w[:m])).all())
+    layer = problem._dispersion.min() / column.velocity
+    # The length of column that one injection fills. Each rises and falls once, which counts them.
+    path = np.stack([feed.first, feed.last], axis=1).reshape(-1, m)
+    injections = np.maximum(np.abs(np.diff(path, axis=0, prepend=0)).sum(axis=0) / (2 * problem._typical), 1)
+    fed = problem._fed > 0
+    slug = np.min(problem._fed[fed] / (injections * w.diagonal())[fed], initial=np.inf)
+
+    def order(elements: int) -> float:
+        h = column.length / elements
+        if not linear and h > slug + layer:  # all such grids dilute the sample alike, and so they agree too well
+            return 1.0
+        if problem.boundary == "dirichlet" or callable(problem.initial):
+            return 1.5
+        return DEGREE + 1 if linear else 3.5 if h < _RESOLVING_PECLET * layer else 2.5
+
+    return order
 
 
 def _distance(fine: GridSolution, coarse: GridSolution) -> float:
@@ -68,7 +94,7 @@ def _distance(fine: GridSolution, coarse: GridSolution) -> float:
 
 def _affordable(problem: Problem, last: GridSolution, work: float, spent: float, growth: float) -> float:
     """`growth`, or less, so that the next run is predicted to stay within the limits; 0 if none does."""
-    while growth > 1.25:
+    while growth > 1.2:
         following = DG(math.ceil(growth * last.method.elements), DEGREE)
         more_steps = last.method._unit_step(problem) / following._unit_step(problem)
         numbers = following.elements * (DEGREE + 1) * (1 + len(last.profiles)) * problem.components

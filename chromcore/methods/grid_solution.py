@@ -48,7 +48,7 @@ class SmoothSolution(GridSolution):
     def _outlet(self, times: Array) -> Array:
         u = np.empty((len(times), self.problem.components))
         _interpolate(self.t, self.values, times, u, np.empty(6, np.int64), np.empty((u.shape[1], 6)))
-        return u
+        return np.minimum(u, _ceiling(self.problem), out=u)
 
 
 @kernel
@@ -94,10 +94,15 @@ def _interpolate(t: Array, values: Array, times: Array, u: Array, stencil: Array
             u[n, i] = value if value > 0 else 0.0
 
 
+def _ceiling(problem: Problem) -> float:
+    """One component cannot rise above its feed or its start. In a mixture, one may push another higher."""
+    return problem._typical[0] if problem.components == 1 and not callable(problem.initial) else np.inf
+
+
 def within_bounds(problem: Problem, weights: Array, values: Array) -> Array:
-    """Repair undershoots; and for one component, which cannot rise above its feed or its start, overshoots."""
+    """Repair undershoots and overshoots, keeping the mass."""
     carry_deficits(weights, values, 1e6 * FLOOR * problem._typical)
-    if problem.components == 1 and not callable(problem.initial) and values.max() > problem._typical[0]:
+    if values.max() > _ceiling(problem):
         room = problem._typical - values
         carry_deficits(weights, repaired := room.copy(), np.zeros(1))
         return np.maximum(values - (repaired - room), 0)

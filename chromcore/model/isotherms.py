@@ -52,10 +52,11 @@ class _BuiltIn(Isotherm):
                 )
 
 
-class _WithLangmuirInverse(_BuiltIn):
+class _WithClosedInverse(_BuiltIn):
     def _inverse(self, formula, parameters):
-        a, b = (tuple(nodes_of(parameters[name])) for name in "ab")
-        return pointwise.langmuir_inverse(*(each * (len(formula) // len(each)) for each in (a, b)))
+        each = [tuple(nodes) * (len(formula) // len(nodes)) for nodes in map(nodes_of, parameters.values())]
+        inverses = pointwise.linear_inverse(each[0]), "b" in parameters and pointwise.langmuir_inverse(*each)
+        return inverses[bool(np.any(self.parameters.get("b", 0)))]  # both are made, so that no value of b compiles
 
 
 class _WithModifier(_BuiltIn):
@@ -70,13 +71,13 @@ class _WithModifier(_BuiltIn):
 _built_in = partial(isotherm, _base=_BuiltIn)
 
 
-@_built_in
+@partial(isotherm, _base=_WithClosedInverse)
 def Linear(u, a):
     """Henry's law, the limit of dilute samples."""
     return a * u
 
 
-@partial(isotherm, _base=_WithLangmuirInverse)
+@partial(isotherm, _base=_WithClosedInverse)
 def Langmuir(u, a, b):
     """One kind of site, for which all compete. Langmuir, J. Am. Chem. Soc. 40 (1918) 1361."""
     return a * u / (1 + np.sum(b * u))

@@ -124,6 +124,12 @@ def newton_inverse(formula: Formula) -> Kernel:
 
 
 @lru_cache(256)
+def linear_inverse(a: Formula) -> Kernel:
+    """The same for q = a u."""
+    return Kernel([w / (1 + F * slope) for w, slope in zip(leaves("source", len(a)), a)])
+
+
+@lru_cache(256)
 def langmuir_inverse(a: Formula, b: Formula) -> Kernel:
     """The same for Langmuir's isotherm, through its denominator p = 1 + sum(b u)."""
     w = leaves("source", len(a))
