@@ -16,7 +16,7 @@ PREFIX = Path("build/cadet")
 
 
 class Setting(NamedTuple):
-    degree: int
+    degree: int  # 0: finite volumes with WENO
     elements: int
     reltol: float
     exact_integration: int = 0
@@ -99,6 +99,10 @@ def _datasets(problem: cc.Problem, times: np.ndarray, setting: Setting) -> dict[
         "return": {"SPLIT_COMPONENTS_DATA": 0, "SPLIT_PORTS_DATA": 0},
         "return/unit_001": {"WRITE_SOLUTION_OUTLET": 1},
     }
+    if not setting.degree:
+        cells = {"SPATIAL_METHOD": "FV", "NCOL": setting.elements, "RECONSTRUCTION": "WENO", "USE_ANALYTIC_JACOBIAN": 1}
+        groups["model/unit_001/discretization"] = cells
+        groups["model/unit_001/discretization/weno"] = {"BOUNDARY_MODEL": 0, "WENO_EPS": 1e-10, "WENO_ORDER": 3}
     for k, slope in enumerate((last - first) / np.diff(knots)[:, None]):
         coefficients = {"CONST_COEFF": first[k], "LIN_COEFF": slope, "QUAD_COEFF": zeros, "CUBE_COEFF": zeros}
         groups[f"model/unit_000/sec_{k:03}"] = coefficients

@@ -9,7 +9,8 @@ from . import cadet
 
 def run(program: str | None) -> None:
     for name, problem in CASES.items() if program else ():
-        times, setting = np.linspace(0, problem.t_end, 201), cadet.Setting(degree=5, elements=64, reltol=1e-7)
+        # CADET's DG does not get through the bi-Langmuir and Freundlich cases, so these are its finite volumes.
+        times, setting = np.linspace(0, problem.t_end, 201), cadet.Setting(degree=0, elements=1200, reltol=1e-7)
         outlet = cadet.simulate(program, problem, times, setting, timeout=600)[0]
         header = f"Simulated by CADET-Core {cadet.version(program)}, {setting}\ntime, then each component"
         FOLDER.mkdir(exist_ok=True)

@@ -12,7 +12,7 @@ import numpy as np
 import chromcore as cc
 from chromcore.compendium.compare import fewest
 from chromcore.compendium.examples import example
-from chromcore.lab.fit import FINAL_TOL, ROUGH_TOL, Engine, Search
+from chromcore.lab.fit import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, Engine, Search
 from chromcore.lab.free_values import FreeValues
 from chromcore.methods.run import Progress
 
@@ -28,7 +28,7 @@ class CadetEngine(Engine):
 
     def __init__(self, program: str) -> None:
         self.program, self.seconds = program, 0.0
-        self.settings = {tol: self._as_accurate_as_ours(tol) for tol in (ROUGH_TOL, FINAL_TOL)}
+        self.settings = {tol: self._as_accurate_as_ours(tol) for tol in (ROUGH_TOL, MIDDLE_TOL, FINAL_TOL)}
 
     def _as_accurate_as_ours(self, tol: float) -> cadet.Setting:
         problem, times, reference, _ = course(2)

@@ -25,7 +25,11 @@ def best_grid(race: Course) -> cc.DG:
     def good(degree: int, elements: int) -> bool:
         return relative_error(ours(race, method=cc.DG(elements, degree)), race.reference) <= race.target
 
-    grids = [cc.DG(fewest(partial(good, degree), 4, within=1), degree) for degree in (2, 3, 4, 5)]
+    grids = []
+    for degree in (2, 3, 4, 5):
+        enough = fewest(partial(good, degree), 4, within=1)
+        # The error does not fall steadily with the elements, so bisection may have passed over a good grid.
+        grids.append(cc.DG(next(n for n in range(enough * 3 // 4, enough + 1) if good(degree, n)), degree))
     return min(grids, key=lambda grid: best_time(partial(ours, race, method=grid), seconds=0.3))
 
 

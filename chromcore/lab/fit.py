@@ -17,14 +17,15 @@ from .experiment import Experiment
 from .fit_result import Fit, summarise
 from .free_values import FreeValues, Run
 
-ROUGH_TOL, FINAL_TOL = 2e-2, 2e-4
+ROUGH_TOL, MIDDLE_TOL, FINAL_TOL = 5e-2, 1e-2, 2e-4
+_ROUGH_STEP = 1e-2  # a coarse grid's ripples move with the parameters, and would swamp a short difference
 _HORIZON = 3  # how far past the data a band is followed while it is still being looked for
 
 
 class Engine:
     """Solves on a grid that stays fixed during a search, so that the result is smooth in the parameters."""
 
-    difference_step = 1e-5
+    difference_step = 1e-4
 
     def choose(self, problem: Problem, tol: float) -> Any:
         return solve(problem, tol=tol, progress=False).method
@@ -73,10 +74,18 @@ class Search:
         z = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
         targets = [_running_area(experiment) for experiment in self.experiments]
         rough = partial(self._area_misfit, self._choose(z, ROUGH_TOL, _HORIZON), targets)
-        z = self._minimise(rough, z, tolerance=3e-3, most=30).x
+        # Areas say little of the plates, and a grid too coarse for them says less.
+        z = self._minimise(rough, z, _ROUGH_STEP, tolerance=3e-2, most=30, held=self.values.spreading).x
+        for _ in range(5):  # the cost of the fine grid depends on the plates, so come near them first
+            middling = partial(self._misfit, self._choose(z, MIDDLE_TOL))
+            start, z = z, self._minimise(middling, z, _ROUGH_STEP, tolerance=1e-2, most=6).x
+            if np.abs(z - start).max() < 1:
+                break
         methods = self._choose(z, FINAL_TOL)
         for _ in range(8):
-            result = self._minimise(partial(self._misfit, methods), z, tolerance=1e-6, most=60)
+            result = self._minimise(
+                partial(self._misfit, methods), z, self.engine.difference_step, tolerance=1e-5, most=60
+            )
             z, needed = result.x, self._choose(result.x, FINAL_TOL)
             if settled := all(map(self.engine.suffices, methods, needed)):
                 break
@@ -115,7 +124,15 @@ class Search:
             misfits.append(((_shares(areas) - target).T * lengths).ravel())
         return np.concatenate(misfits)
 
-    def _minimise(self, misfit: Callable[[Array], Array], z: Array, tolerance: float, most: int) -> Any:
+    def _minimise(
+        self,
+        misfit: Callable[[Array], Array],
+        z: Array,
+        difference: float,
+        tolerance: float,
+        most: int,
+        held: Any = False,
+    ) -> Any:
         last = [z.copy(), misfit(z)]  # at the start, errors are the user's to see
 
         def residuals(z: Array) -> Array:
@@ -127,17 +144,18 @@ class Search:
             return last[1]
 
         def jacobian(z: Array) -> Array:
-            here, columns = residuals(z), []
-            for step in self.engine.difference_step * np.diag(np.maximum(np.abs(z), 0.1)):
-                for side in (1, -1):
-                    if np.isfinite(there := residuals(z + side * step)).all():
+            here = residuals(z)
+            slopes = np.zeros((len(here), len(z)))
+            for k in np.flatnonzero(~np.broadcast_to(held, z.shape)):
+                for step in np.array([1, -1]) * difference * max(abs(z[k]), 0.1):
+                    if np.isfinite(there := residuals(z + step * (np.arange(len(z)) == k))).all():
+                        slopes[:, k] = (there - here) / step
                         break
-                columns.append(np.nan_to_num((there - here) / (side * step.sum()), posinf=0, neginf=0))
             self._rounds += 1
             self.progress.show(f"fit, misfit {np.linalg.norm(here):.3g}", 1 - 0.9**self._rounds)
-            return np.column_stack(columns)
+            return slopes
 
-        limits = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14, "max_nfev": most}
+        limits = {"ftol": tolerance, "xtol": tolerance / 10, "gtol": 1e-14, "max_nfev": most}
         return least_squares(residuals, z, jacobian, self.values.bounds, **limits)
 
 

@@ -12,7 +12,7 @@ from ..model.problem import Problem
 from .experiment import Experiment
 
 _NOT_NUMBERS = ("column", "isotherm", "inlet", "t_end", "boundary", "names")
-_LOGARITHMIC = ("plates", "dispersion")
+_SPREADING = ("plates", "dispersion")  # fitted by their logarithm
 
 
 class Run(NamedTuple):
@@ -71,12 +71,12 @@ class FreeValues:
             self.labels += [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
             low, high, scale = _defaults(experiments[0].problem, name)
             low, high = _bounded(key, bounds.get(key, bounds.get(name)), start, low, high)
-            columns.append(np.broadcast_arrays(np.clip(start, low, high), low, high, scale, name in _LOGARITHMIC))
+            columns.append(np.broadcast_arrays(np.clip(start, low, high), low, high, scale, name in _SPREADING))
         for key in bounds:
             check_choice("The name in bounds", key, [*free, *(name for name, _, _ in self._entries.values())])
         if not self.labels or len(set(self.labels)) < len(self.labels):
             raise InputError(f'free={list(free)} is empty or names a value twice; give a list such as ["a", "b"].')
-        self._start, least, most, scales, self._log = (
+        self._start, least, most, scales, self.spreading = (
             np.concatenate([np.ravel(c) for c in cs]) for cs in zip(*columns)
         )
         # A delay near 0 is still measured against the run, and not against itself.
@@ -85,15 +85,17 @@ class FreeValues:
         self.bounds = self._to_z(least), self._to_z(most)
 
     def _to_z(self, values: Array) -> Array:
-        ratio = np.where(self._log, values / self._scale, 1)
-        return 1 + np.where(self._log, np.log(ratio), (values - self._start) / self._scale)
+        ratio = np.where(self.spreading, values / self._scale, 1)
+        return 1 + np.where(self.spreading, np.log(ratio), (values - self._start) / self._scale)
 
     def flat(self, z: Array) -> Array:
-        return np.where(self._log, self._start * np.exp((z - 1) * self._log), self._start + (z - 1) * self._scale)
+        return np.where(
+            self.spreading, self._start * np.exp((z - 1) * self.spreading), self._start + (z - 1) * self._scale
+        )
 
     def slopes(self, z: Array) -> Array:
         """d value / d z."""
-        return np.where(self._log, self.flat(z), self._scale)
+        return np.where(self.spreading, self.flat(z), self._scale)
 
     def named(self, flat: Array) -> dict[str, Any]:
         parts = np.split(flat, np.cumsum([int(np.prod(shape)) for _, _, shape in self._entries.values()])[:-1])
