@@ -37,9 +37,10 @@ def judge_table(number: int, ours: pd.DataFrame, as_printed: bool) -> tuple[pd.D
         for key in ("nx", "nt"):
             rows &= pd.isna(getattr(printed, key)) | (table[key] == getattr(printed, key))
         table.loc[rows, ["paper_l1", "paper_cpu_s"]] = printed.l1, printed.cpu_s
-        same_grid |= rows & (pd.notna(printed.nx) | (table["dofs"] == printed.dofs))
-        # A coarser grid that already reaches the printed error bears the row out.
-        table.loc[rows & (table["dofs"] < printed.dofs) & (table["l1_integral"] <= printed.l1), "verdict"] = VERDICTS[0]
+        # A row that states unknowns but no grid claims that they suffice for its error.
+        suffice = rows & pd.isna(printed.nx) & (table["dofs"] <= printed.dofs) & (table["l1_integral"] <= printed.l1)
+        table.loc[suffice, "verdict"] = VERDICTS[0]
+        same_grid |= rows & ~suffice & (pd.notna(printed.nx) | (table["dofs"] == printed.dofs))
     own = table["method"] == "MMOCAA"
     if table["paper_l1"][own].isna().all():
         return table[COLUMNS], _CHANGED
@@ -52,4 +53,5 @@ def judge_table(number: int, ours: pd.DataFrame, as_printed: bool) -> tuple[pd.D
     norm = factors[own[same_grid]].max().idxmin()
     span = dict.fromkeys(f"{ratio:.2g}" for ratio in ratios.loc[own[same_grid], norm].agg(["min", "max"]))
     worst = max(table.loc[own & same_grid, "verdict"], key=VERDICTS.index)
-    return table[COLUMNS], (worst, f"MMOCAA's {norm} is {' to '.join(span)} times the printed error.")
+    reason = f"MMOCAA's {norm}, the nearer norm, is {' to '.join(span)} times the printed error."
+    return table[COLUMNS], (worst, reason)

@@ -63,7 +63,7 @@ def fit(
 
 
 class Search:
-    """First matches running areas, which pulls together bands that do not overlap; then the signals."""
+    """First matches arrival times, which pulls together bands that do not overlap; then the signals."""
 
     def __init__(self, experiments: list[Experiment], values: FreeValues, engine: Engine, progress: Progress) -> None:
         self.experiments, self.values, self.engine, self.progress = experiments, values, engine, progress
@@ -72,13 +72,14 @@ class Search:
 
     def run(self) -> Fit:
         z = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
-        targets = [_running_area(experiment) for experiment in self.experiments]
-        rough = partial(self._area_misfit, self._choose(z, ROUGH_TOL, _HORIZON), targets)
-        # Areas say little of the plates, and a grid too coarse for them says less.
-        z = self._minimise(rough, z, _ROUGH_STEP, tolerance=3e-2, most=30, held=self.values.spreading).x
-        for _ in range(5):  # the cost of the fine grid depends on the plates, so come near them first
+        targets = [_measured_arrivals(experiment) for experiment in self.experiments]
+        rough = partial(self._arrival_misfit, self._choose(z, ROUGH_TOL, _HORIZON), targets)
+        z = self._minimise(rough, z, _ROUGH_STEP, tolerance=3e-2, most=30).x
+        # The fine grid's cost depends on the plates, so come near them first: from below, where grids resolve them.
+        z = self.values.broadened(z)
+        for _ in range(5):
             middling = partial(self._misfit, self._choose(z, MIDDLE_TOL))
-            start, z = z, self._minimise(middling, z, _ROUGH_STEP, tolerance=1e-2, most=6).x
+            start, z = z, self._minimise(middling, z, 10 * self.engine.difference_step, tolerance=0.1, most=6).x
             if np.abs(z - start).max() < 1:
                 break
         methods = self._choose(z, FINAL_TOL)
@@ -115,23 +116,17 @@ class Search:
             np.concatenate([((s - e.y) * e._weights()).ravel() for s, e in zip(signals, self.experiments)]) / self._size
         )
 
-    def _area_misfit(self, methods: list[Any], targets: list[tuple[Array, Array]], z: Array) -> Array:
-        misfits = [1e-3 * (z - 1)]  # what the areas cannot tell stays where it is
+    def _arrival_misfit(self, methods: list[Any], targets: list[tuple[Array, Array]], z: Array) -> Array:
+        misfits = [1e-3 * (z - 1)]  # what the times cannot tell stays where it is
+        z = np.where(self.values.spreading, 1, z)  # they say little of the plates, and on so coarse a grid less
         for experiment, method, (times, target) in zip(self.experiments, methods, targets):
             signal = self._signal(experiment, self.values.apply(experiment, z, times[-1]), method, times)
             areas = cumulative_trapezoid(signal, times, axis=0, initial=0)
-            lengths = np.sqrt(np.gradient(times) / experiment.t.max())
-            misfits.append(((_shares(areas) - target).T * lengths).ravel())
+            misfits.append((_arrivals(times, areas) - target) / experiment.t.max())
         return np.concatenate(misfits)
 
     def _minimise(
-        self,
-        misfit: Callable[[Array], Array],
-        z: Array,
-        difference: float,
-        tolerance: float,
-        most: int,
-        held: Any = False,
+        self, misfit: Callable[[Array], Array], z: Array, difference: float, tolerance: float, most: int
     ) -> Any:
         last = [z.copy(), misfit(z)]  # at the start, errors are the user's to see
 
@@ -146,7 +141,7 @@ class Search:
         def jacobian(z: Array) -> Array:
             here = residuals(z)
             slopes = np.zeros((len(here), len(z)))
-            for k in np.flatnonzero(~np.broadcast_to(held, z.shape)):
+            for k in range(len(z)):
                 for step in np.array([1, -1]) * difference * max(abs(z[k]), 0.1):
                     if np.isfinite(there := residuals(z + step * (np.arange(len(z)) == k))).all():
                         slopes[:, k] = (there - here) / step
@@ -159,12 +154,17 @@ class Search:
         return least_squares(residuals, z, jacobian, self.values.bounds, **limits)
 
 
-def _shares(areas: Array) -> Array:
-    return areas / np.where(areas[-1] == 0, 1, areas[-1])
+def _arrivals(times: Array, areas: Array) -> Array:
+    """When each twentieth of the area arrives, on average. The outer two are left out, as noise rules them.
+
+    Unlike signals, these times are nearly linear in the retention, however far off the band is.
+    """
+    shares = 20 * areas / np.where(areas[-1] == 0, 1, areas[-1])
+    return np.trapezoid(np.clip(np.arange(2, 20) - shares[..., None], 0, 1), times, axis=0).ravel()
 
 
-def _running_area(experiment: Experiment) -> tuple[Array, Array]:
-    """Times up to the horizon, and the share of the measured area by then. A plateau at an end goes on."""
+def _measured_arrivals(experiment: Experiment) -> tuple[Array, Array]:
+    """Times up to the horizon, and the measured signal's `_arrivals`. A plateau at an end goes on."""
     order = np.argsort(experiment.t, kind="stable")
     t, y, few = experiment.t[order], experiment.y[order].reshape(len(order), -1), 1 + len(order) // 50
     first, last = (
@@ -174,4 +174,4 @@ def _running_area(experiment: Experiment) -> tuple[Array, Array]:
     times = np.concatenate([np.linspace(0, t[-1], 600), np.linspace(t[-1], _HORIZON * t[-1], 400)[1:]])
     t, y = (np.concatenate([[min(t[0], 0), t[0]], t, [t[-1], times[-1]]]), np.vstack([first, first, y, last, last]))
     areas = np.column_stack([np.interp(times, t, column) for column in cumulative_trapezoid(y, t, axis=0, initial=0).T])
-    return times, _shares(areas - areas[0]).reshape(len(times), *experiment.y.shape[1:])
+    return times, _arrivals(times, areas - areas[0])

@@ -97,6 +97,11 @@ class FreeValues:
         """d value / d z."""
         return np.where(self.spreading, self.flat(z), self._scale)
 
+    def broadened(self, z: Array) -> Array:
+        """z with about half the plates, if they are free."""
+        signs = [{"plates": -1, "dispersion": 1}.get(label.partition("[")[0], 0) for label in self.labels]
+        return np.clip(z + 0.7 * np.array(signs), *self.bounds)
+
     def named(self, flat: Array) -> dict[str, Any]:
         parts = np.split(flat, np.cumsum([int(np.prod(shape)) for _, _, shape in self._entries.values()])[:-1])
         return {key: plain(part.reshape(shape)) for (key, (_, _, shape)), part in zip(self._entries.items(), parts)}
