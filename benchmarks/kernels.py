@@ -25,16 +25,21 @@ def run(_: str | None) -> None:
     rows = [ratio("NumPy twin / MMOCAA, Example 2, 200 x 800", twin, kernel)]
 
     solve(example(2), cc.DG(4, 4))
-    started = time.perf_counter()
 
     @cc.isotherm
     def typed(u: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return a * u / (1 + np.sum(b * u))
 
-    solve(example(2).replace(isotherm=typed(1, 1)))
-    rows.append(
-        {"comparison": "from defining an isotherm to its first solution", "first_s": time.perf_counter() - started}
-    )
+    @cc.isotherm
+    def unseen(u: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """It shares no compiled code with a built-in."""
+        return a * u * np.exp(-u / 100) / (1 + np.sum(b * u)) ** 0.9
+
+    for model, problem in ((typed, example(2)), (unseen, example(3).replace(plates=100))):
+        started = time.perf_counter()
+        solve(problem.replace(isotherm=model(**problem.isotherm.parameters)))
+        name = f"a new formula's first solution, components: {problem.components}"
+        rows.append({"comparison": name, "first_s": time.perf_counter() - started})
     for number, grid in ((2, cc.DG(48, 4)), (3, cc.DG(128, 4))):
         built_in = example(number)
         own = built_in.replace(isotherm=typed(**built_in.isotherm.parameters))

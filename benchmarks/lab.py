@@ -54,14 +54,19 @@ def fitting(program: str | None) -> list[dict[str, object]]:
     truth, t, free = example(2), np.linspace(0, 3, 601), ["a", "b", "plates"]
     y = cc.solve(truth, tol=1e-7).outlet(t)[:, 0] + np.random.default_rng(0).normal(0, 0.003, len(t))
     experiments = [cc.Experiment(truth.replace(a=1.5, b=0.5, plates=500), t, y)]
-    seconds, ours = best_time(partial(cc.fit, experiments, free)), cc.fit(experiments, free)
+    ours, seconds, their_seconds = cc.fit(experiments, free), np.inf, np.inf
+    engine = CadetEngine(program) if program else None
+    for _ in range(5):  # in turns, so that a noisy minute hits both alike
+        seconds = min(seconds, best_time(partial(cc.fit, experiments, free)))
+        if engine:
+            engine.seconds = 0
+            theirs = Search(experiments, FreeValues(experiments, free, {}), engine, Progress(False)).run()
+            their_seconds = min(their_seconds, engine.seconds)
     rows = [{"measure": "fit of a, b and plates (s)", "value": seconds}]
-    if program:
-        engine = CadetEngine(program)
-        theirs = Search(experiments, FreeValues(experiments, free, {}), engine, Progress(False)).run()
+    if engine:
         gap = max(abs(theirs.values[name] - ours.values[name]) / ours.stderr[name] for name in free)
-        rows.append({"measure": "the same driving CADET (s)", "value": engine.seconds})
-        rows.append({"measure": "lead", "value": engine.seconds / seconds})
+        rows.append({"measure": "the same driving CADET (s)", "value": their_seconds})
+        rows.append({"measure": "lead", "value": their_seconds / seconds})
         rows.append({"measure": "gap between the two fits, in standard errors", "value": gap})
     return rows
 

@@ -32,6 +32,7 @@ MUTATIONS = [
     ("model/pointwise.py", "c * c + 4 * loads", "c * c + 4.1 * loads", ISOTHERMS),
     ("model/pointwise.py", "w[i] - x[i] - F * q[i]", "w[i] - x[i] - 1.01 * F * q[i]", ISOTHERMS),
     ("model/pointwise.py", "mean + make", "mean - make", ISOTHERMS),
+    ("model/pointwise.py", "(d - mean + 2 * r)", "(d - mean - 2 * r)", ISOTHERMS),
     ("model/formula/graph.py", "(dx - node * dy)", "(dx + node * dy)", ISOTHERMS),
     ("model/formula/elementary.py", "- k * _LN2_LOW", "+ k * _LN2_LOW", ISOTHERMS),
 ]

@@ -1,7 +1,7 @@
 """The inverse method: fits parameters to measured bands."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,12 @@ class Search:
     def run(self) -> Fit:
         z = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
         targets = [_measured_arrivals(experiment) for experiment in self.experiments]
-        rough = partial(self._arrival_misfit, self._choose(z, ROUGH_TOL, _HORIZON), targets)
+        lateness = cache(partial(self._lateness, self._choose(z, ROUGH_TOL, _HORIZON), targets))
+
+        def rough(z: Array) -> Array:
+            # Times say little of the plates, and on so coarse a grid less. What they cannot tell stays where it is.
+            return np.append(1e-3 * (z - 1), lateness(*np.where(self.values.spreading, 1, z)))
+
         z = self._minimise(rough, z, _ROUGH_STEP, tolerance=3e-2, most=30).x
         # The fine grid's cost depends on the plates, so come near them first: from below, where grids resolve them.
         z = self.values.broadened(z)
@@ -116,11 +121,10 @@ class Search:
             np.concatenate([((s - e.y) * e._weights()).ravel() for s, e in zip(signals, self.experiments)]) / self._size
         )
 
-    def _arrival_misfit(self, methods: list[Any], targets: list[tuple[Array, Array]], z: Array) -> Array:
-        misfits = [1e-3 * (z - 1)]  # what the times cannot tell stays where it is
-        z = np.where(self.values.spreading, 1, z)  # they say little of the plates, and on so coarse a grid less
+    def _lateness(self, methods: list[Any], targets: list[tuple[Array, Array]], *z: float) -> Array:
+        misfits = []
         for experiment, method, (times, target) in zip(self.experiments, methods, targets):
-            signal = self._signal(experiment, self.values.apply(experiment, z, times[-1]), method, times)
+            signal = self._signal(experiment, self.values.apply(experiment, np.array(z), times[-1]), method, times)
             areas = cumulative_trapezoid(signal, times, axis=0, initial=0)
             misfits.append((_arrivals(times, areas) - target) / experiment.t.max())
         return np.concatenate(misfits)
@@ -160,7 +164,8 @@ def _arrivals(times: Array, areas: Array) -> Array:
     Unlike signals, these times are nearly linear in the retention, however far off the band is.
     """
     shares = 20 * areas / np.where(areas[-1] == 0, 1, areas[-1])
-    return np.trapezoid(np.clip(np.arange(2, 20) - shares[..., None], 0, 1), times, axis=0).ravel()
+    weights = np.convolve(np.diff(times), [0.5, 0.5])  # of the trapezoidal rule
+    return weights @ np.clip(np.arange(2, 20) - shares[..., None], 0, 1).reshape(len(times), -1)
 
 
 def _measured_arrivals(experiment: Experiment) -> tuple[Array, Array]:

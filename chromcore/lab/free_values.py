@@ -1,5 +1,6 @@
 """The values that a fit may change, as one vector of numbers of order one."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -56,6 +57,7 @@ class FreeValues:
 
     def __init__(self, experiments: Sequence[Experiment], free: Sequence[str], bounds: Mapping[str, Any]) -> None:
         self._entries: dict[str, tuple[str, Any, tuple[int, ...]]] = {}
+        self._timed: dict[int, Problem] = {}  # each problem at its latest end time, from which copies are quicker
         self.labels: list[str] = []
         columns = []
         for key in free:
@@ -103,8 +105,10 @@ class FreeValues:
         return np.clip(z + 0.7 * np.array(signs), *self.bounds)
 
     def named(self, flat: Array) -> dict[str, Any]:
-        parts = np.split(flat, np.cumsum([int(np.prod(shape)) for _, _, shape in self._entries.values()])[:-1])
-        return {key: plain(part.reshape(shape)) for (key, (_, _, shape)), part in zip(self._entries.items(), parts)}
+        values, start = {}, 0
+        for key, (_, _, shape) in self._entries.items():
+            values[key] = plain(flat[start : (start := start + math.prod(shape))].reshape(shape))
+        return values
 
     def apply(self, experiment: Experiment, z: Array, span: float) -> Run:
         """The experiment's model at z, which runs until the detector's time `span`."""
@@ -115,7 +119,10 @@ class FreeValues:
             else:
                 changes[name] = value
         response, delay = changes.pop("response", experiment.response), changes.pop("delay", experiment.delay)
-        return Run(experiment.problem.replace(t_end=max(span - delay, 1e-3 * span), **changes), response, delay)
+        own, t_end = experiment.problem, max(span - delay, 1e-3 * span)
+        if (timed := self._timed.get(id(own), own)).t_end != t_end and not self.includes("delay"):
+            timed = self._timed[id(own)] = own.replace(t_end=t_end)
+        return Run(timed.replace(t_end=t_end, **changes), response, delay)
 
     def includes(self, name: str) -> bool:
         return any(own == name for own, _, _ in self._entries.values())

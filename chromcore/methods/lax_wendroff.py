@@ -11,7 +11,6 @@ from ..model.arguments import Array, check_choice, check_count
 from ..model.equilibrium import Kernels, padded
 from ..model.errors import MAX_GRID, MAX_STEPS, InputError
 from ..model.problem import Problem
-from ..model.validity import states_between
 from .compiled import apply, kernel
 from .grid_solution import GridSolution
 from .run import Method, Progress, breakdown, check_size
@@ -51,7 +50,7 @@ class LaxWendroff(Method):
         if problem.components > 1 or problem._dispersion.any():
             raise InputError("LaxWendroff solves one component with dispersion=0; use FiniteVolume, MMOCAA or DG here.")
         check_size(self, problem, n, self.nt, 1 + len(profiles))
-        fastest = equilibrium.speeds(states_between(problem._states).reshape(-1, 1)).max()
+        fastest = equilibrium.speeds(problem._segments.reshape(-1, 1)).max()
         least = math.ceil(fastest * self.nx * problem.t_end / column.dead_time - 1e-9)
         if self.nt < least:
             raise InputError(f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}.")

@@ -30,8 +30,10 @@ def padded(rows: int, points: int) -> Array:
 class Equilibrium:
     """w = u + F q(u) and its inverse. Arrays are (points, components)."""
 
-    def __init__(self, formula: pointwise.Formula, parameters: Array, inverse: Callable[[], Kernel]) -> None:
-        self.formula, self.parameters, self._inverse = formula, parameters, inverse
+    def __init__(
+        self, formula: pointwise.Formula, parameters: Array, inverse: Callable[[], Kernel], speed: Callable[[], Kernel]
+    ) -> None:
+        self.formula, self.parameters, self._inverse, self._speed = formula, parameters, inverse, speed
         self.components, self.phase_ratio = len(formula), parameters[0]
 
     @cached_property
@@ -40,7 +42,7 @@ class Equilibrium:
 
     @cached_property
     def speed(self) -> Kernel:
-        return pointwise.speed(self.formula)
+        return self._speed()
 
     @cached_property
     def slopes(self) -> Kernel:

@@ -77,6 +77,10 @@ class Isotherm(Value):
         """A model may put a fast path here."""
         return pointwise.newton_inverse(formula)
 
+    def _speed(self, formula: pointwise.Formula, parameters: dict[str, Any]) -> Kernel:
+        """And one here."""
+        return pointwise.speed(formula)
+
     def _trace(self, m: int) -> tuple[pointwise.Formula, dict[str, Any]]:
         name, first, parameters = type(self).__name__, 1 + m, {}
         for key, value in self._arguments.items():
@@ -100,7 +104,7 @@ class Isotherm(Value):
         self._check(len(typical))
         formula, parameters = self._trace(len(typical))
         values = np.concatenate([[phase_ratio], typical, *map(np.ravel, self._arguments.values())])
-        return Equilibrium(formula, values, partial(self._inverse, formula, parameters))
+        return Equilibrium(formula, values, *(partial(f, formula, parameters) for f in (self._inverse, self._speed)))
 
     def _at_zero(self, m: int) -> Array:
         """q(0) by the formula itself: NaN where that is only a limit, such as 0 times infinity."""

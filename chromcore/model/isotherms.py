@@ -52,9 +52,18 @@ class _BuiltIn(Isotherm):
                 )
 
 
-class _WithClosedInverse(_BuiltIn):
+class _WithClosedForms(_BuiltIn):
+    @staticmethod
+    def _for_each(formula, parameters):
+        return [tuple(nodes) * (len(formula) // len(nodes)) for nodes in map(nodes_of, parameters.values())]
+
+    def _speed(self, formula, parameters):
+        if "b" not in parameters:
+            return super()._speed(formula, parameters)
+        return pointwise.langmuir_speed(*self._for_each(formula, parameters))
+
     def _inverse(self, formula, parameters):
-        each = [tuple(nodes) * (len(formula) // len(nodes)) for nodes in map(nodes_of, parameters.values())]
+        each = self._for_each(formula, parameters)
         inverses = pointwise.linear_inverse(each[0]), "b" in parameters and pointwise.langmuir_inverse(*each)
         return inverses[bool(np.any(self.parameters.get("b", 0)))]  # both are made, so that no value of b compiles
 
@@ -71,13 +80,13 @@ class _WithModifier(_BuiltIn):
 _built_in = partial(isotherm, _base=_BuiltIn)
 
 
-@partial(isotherm, _base=_WithClosedInverse)
+@partial(isotherm, _base=_WithClosedForms)
 def Linear(u, a):
     """Henry's law, the limit of dilute samples."""
     return a * u
 
 
-@partial(isotherm, _base=_WithClosedInverse)
+@partial(isotherm, _base=_WithClosedForms)
 def Langmuir(u, a, b):
     """One kind of site, for which all compete. Langmuir, J. Am. Chem. Soc. 40 (1918) 1361."""
     return a * u / (1 + np.sum(b * u))

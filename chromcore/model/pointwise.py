@@ -65,19 +65,21 @@ def slopes(formula: Formula) -> Kernel:
     return Kernel(q + entries)
 
 
+def _bound(mean: Node, variance: Node, m: int) -> Node:
+    """None of m numbers lies more than sqrt(m - 1) standard deviations above their mean."""
+    return mean + make("sqrt", abs(variance) * (m - 1)) if m > 1 else mean
+
+
 @lru_cache(256)
 def speed(formula: Formula) -> Kernel:
-    """From u: a bound on the eigenvalues of du/dw, exact for one or two components. Fails where ill posed.
-
-    The bound is their mean plus sqrt(m - 1) standard deviations, which the traces give.
-    """
+    """From u: a bound on the eigenvalues of du/dw by its traces, exact up to two components. Fails where ill posed."""
     m = len(formula)
     _, q, jacobian, before_poles = _local(formula, leaves("source", m))
     inverse, sign = _solve(_capacity(jacobian), [[lift(i == j) for j in range(m)] for i in range(m)])
     mean = sum((inverse[i][i] for i in range(m)), ZERO) * (1 / m)
     centred = [[inverse[i][j] - mean * (i == j) for j in range(m)] for i in range(m)]
     variance = sum((centred[i][j] * centred[j][i] for i in range(m) for j in range(m)), ZERO) * (1 / m)
-    bound = mean + make("sqrt", abs(variance) * (m - 1)) if m > 1 else mean
+    bound = _bound(mean, variance, m)
     finite = abs(sum(q, bound)) < math.inf
     return Kernel([bound], ok=before_poles & (sign > 0) & (mean > 0) & finite)
 
@@ -151,3 +153,20 @@ def langmuir_inverse(a: Formula, b: Formula) -> Kernel:
     u = [value * following * share * (1 - (following - p) * share) for value, share in zip(w, shares)]
     guess = sum((affinity * at_least(old, 0) for affinity, old in zip(b, leaves("target", len(a)))), ONE)
     return Kernel(u, abs(following - p) <= 10 * CONVERGED * p, [guess], [following])
+
+
+@lru_cache(256)
+def langmuir_speed(a: Formula, b: Formula) -> Kernel:
+    """What `speed` gives for Langmuir's isotherm, in time linear in m: du/dw is a diagonal plus rank one."""
+    m = len(a)
+    loads = [affinity * at_least(value, 0) for affinity, value in zip(b, leaves("source", m))]
+    p = sum(loads, ONE)
+    shares = [1 / (p + F * slope) for slope in a]
+    diagonal = [p * share for share in shares]
+    pivot = 1 + p * sum((load * share for load, share in zip(loads, shares)), ZERO)
+    rank_one = [F * slope * load * share * share * p / pivot for slope, load, share in zip(a, loads, shares)]
+    trace = sum(rank_one, ZERO)
+    mean = sum(diagonal, trace) * (1 / m)
+    squares = sum(((d - mean) * (d - mean + 2 * r) for d, r in zip(diagonal, rank_one)), trace * trace)
+    bound = _bound(mean, squares * (1 / m), m)
+    return Kernel([bound], ok=bound < math.inf)

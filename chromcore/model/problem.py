@@ -13,7 +13,9 @@ from .errors import InputError
 from .inlet import Inlet, Pieces
 from .isotherm import PROBLEM_ARGUMENTS, Isotherm
 from .polyline import bent_by, refine
-from .validity import check_isotherm
+from .validity import check_isotherm, states_between
+
+_OF_STATES = ("_knots", "_feed", "_states", "_typical", "_segments")
 
 
 class Problem(Value):
@@ -34,6 +36,7 @@ class Problem(Value):
     _dispersion: Array  # one per component
     _knots: Array  # places between which the initial state is smooth and nearly straight
     _states: Array  # those of the initial state and of the inlet
+    _segments: Array  # points on the lines between them
     _typical: Array  # each component's largest concentration among them
     _equilibrium: Equilibrium
     _amounts: Array  # the initial load plus v times the integral of the inlet
@@ -49,6 +52,13 @@ class Problem(Value):
         boundary: str = "danckwerts",
         initial: ArrayLike | Callable[[Array], ArrayLike] = 0,
         names: Sequence[str] | None = None,
+    ) -> None:
+        self._accept(column, isotherm, inlet, t_end, boundary, initial, names)
+        self._derive_states()
+        self._derive_equilibrium()
+
+    def _accept(
+        self, column: Column, isotherm: Isotherm, inlet: Inlet, t_end: float, boundary: str, initial: Any, names: Any
     ) -> None:
         check_type("column", column, Column, "Column(length=1, velocity=1, porosity=0.4, plates=500)")
         check_type("isotherm", isotherm, Isotherm, "Langmuir(a=2, b=1), with values for its parameters")
@@ -68,9 +78,8 @@ class Problem(Value):
         given = dict(zip(PROBLEM_ARGUMENTS, (column, isotherm, inlet, t_end, boundary, initial, names)))
         shown = names or tuple(f"u{i + 1}" for i in range(m))
         self._define(given, **given | {"names": shown}, components=m, _dispersion=np.full(m, column.dispersion))
-        self._derive()
 
-    def _derive(self) -> None:
+    def _derive_states(self) -> None:
         knots = np.array([0, self.column.length])
         start = self._initial_at(knots)
         if callable(self.initial):
@@ -81,12 +90,15 @@ class Problem(Value):
         typical = np.where(states.any(axis=0), states.max(axis=0), states.max() or 1)
         if typical.min() < 1e-60 or typical.max() > 1e60:
             raise InputError(f"The feed or initial state reaches {typical}; choose units within 1e-60 to 1e60.")
-        equilibrium = self.isotherm._equilibrium(self.column.phase_ratio, typical)
-        check_isotherm(equilibrium, states, self.isotherm._at_zero(self.components))
-        fed = self.column.velocity * np.diff(pieces.times) @ (pieces.first + pieces.last) / 2
-        amounts = fed + np.abs(np.trapezoid(equilibrium.w(start), knots, axis=0)) * states.any(axis=0)
-        vars(self).update(_knots=knots, _states=states, _typical=typical, _equilibrium=equilibrium)
-        vars(self).update(_feed=pieces, _fed=fed, _amounts=amounts)
+        vars(self).update(zip(_OF_STATES, (knots, pieces, states, typical, states_between(states))))
+
+    def _derive_equilibrium(self) -> None:
+        equilibrium = self.isotherm._equilibrium(self.column.phase_ratio, self._typical)
+        check_isotherm(equilibrium, self._segments, self.isotherm._at_zero(self.components))
+        amounts = fed = self.column.velocity * np.diff(self._feed.times) @ (self._feed.first + self._feed.last) / 2
+        if (start := self._states[: len(self._knots)]).any():
+            amounts = fed + np.abs(np.trapezoid(equilibrium.w(start), self._knots, axis=0)) * self._states.any(axis=0)
+        vars(self).update(_equilibrium=equilibrium, _fed=fed, _amounts=amounts)
 
     def _initial_at(self, x: Array) -> Array:
         shape = (len(x), self.components)
@@ -115,4 +127,17 @@ class Problem(Value):
                 whole["column"] = column._replace(own)
             if own := {name: value for name, value in changes.items() if name in isotherm.parameters}:
                 whole["isotherm"] = type(isotherm)(**isotherm.parameters | own)
-        return Problem(**whole)
+        copy = object.__new__(Problem)
+        copy._accept(**whole)
+        # Fits and sweeps make many copies with the same feed, and deriving its states costs as much as a small solve.
+        same_start = not callable(self.initial) and np.array_equal(copy.initial, self.initial)
+        if (
+            same_start
+            and copy.inlet is self.inlet
+            and (copy.t_end, copy.column.length) == (self.t_end, self.column.length)
+        ):
+            vars(copy).update({name: getattr(self, name) for name in _OF_STATES})
+        else:
+            copy._derive_states()
+        copy._derive_equilibrium()
+        return copy

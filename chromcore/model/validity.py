@@ -52,8 +52,8 @@ def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     )
 
 
-def check_isotherm(equilibrium: Equilibrium, states: Array, at_zero: Array) -> None:
-    if fault := fault_along(equilibrium, states_between(states)):
+def check_isotherm(equilibrium: Equilibrium, segments: Array, at_zero: Array) -> None:
+    if fault := fault_along(equilibrium, segments):
         raise InputError(f"Between zero, the initial state and the feed, {fault}.")
     if at_zero.any():
         typical = equilibrium.parameters[1 : 1 + equilibrium.components]
