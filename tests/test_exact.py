@@ -151,13 +151,14 @@ def test_finite_volumes_converge_to_the_ideal_solution(seed):
     if (width := problem.inlet.times[problem.inlet.times > 0].min(initial=1)) < 0.5:  # too thin for these grids
         problem = problem.replace(inlet=cc.Inlet(problem.inlet.times * 0.5 / width, problem.inlet.values))
     exact = cc.solve(problem)
-    t = np.linspace(0, problem.t_end, 40_001)
-    coarse, fine = ((cc.solve(problem, cc.FiniteVolume(n)).outlet(t) - exact.outlet(t)) * t[1] for n in (100, 800))
+    edges = np.union1d(np.linspace(0, problem.t_end, 40_001), exact.t)  # no shock falls inside an interval
+    t, dt = (edges[1:] + edges[:-1]) / 2, np.diff(edges)[:, None]
+    coarse, fine = ((cc.solve(problem, cc.FiniteVolume(n)).outlet(t) - exact.outlet(t)) * dt for n in (100, 800))
     # First order at shocks; a contact discontinuity spreads, and gives 2/3 or so.
     assert np.abs(fine).sum() < max(np.abs(coarse).sum() / 8**0.6, 2e-4 * problem._amounts.sum())
     # A minor component may be squeezed into less than a cell, so each by itself is judged by its running area.
-    coarse, fine = (np.abs(gap.cumsum(axis=0)).mean(axis=0) / problem._amounts for gap in (coarse, fine))
-    assert fine.max() < max(coarse.max() / 8**0.8, 2e-4)
+    coarse, fine = (dt.T @ np.abs(gap.cumsum(axis=0)) / problem.t_end / problem._amounts for gap in (coarse, fine))
+    assert fine.max() < max(coarse.max() / 8**0.8, 5e-5)
     assert exact.error_estimate <= 1e-4 and exact.mass_error <= 1e-4
 
 

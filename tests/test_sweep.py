@@ -112,3 +112,9 @@ def test_a_lost_dask_worker_loses_no_row(client, tmp_path):
 
     table = cc.sweep(point, {"k": range(60)}, client.get_executor())
     assert (tmp_path / "died").exists() and table["square"].tolist() == [k * k for k in range(60)]
+
+
+def test_points_that_shared_a_dying_worker_s_batch_keep_their_own_results():
+    table = cc.sweep(lambda k: os._exit(1) if k == 25 else {"double": 2 * k}, {"k": range(40)})
+    assert table.index[table["failure"] != ""].tolist() == [25]
+    assert table["double"].drop(25).tolist() == [2 * k for k in range(40) if k != 25]

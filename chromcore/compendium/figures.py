@@ -105,6 +105,7 @@ def gallery(models: Mapping[str, Isotherm], u_max: float) -> None:
         if isinstance(model, ModifierLangmuir):
             for level in (0, 0.25, 0.5):
                 ax.plot(u, model(np.column_stack([u, level + 0 * u]))[:, 0], label=f"modifier {level}")
+            ax.set_ylim(top=1.5 * ax.get_ylim()[1])  # room for the legend
             ax.legend()
         else:
             ax.plot(u, model(u))

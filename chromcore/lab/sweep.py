@@ -60,8 +60,8 @@ def sweep(
         with Progress(None) as progress:
             while len(rows) < total:
                 if suspects and not running:
-                    pool.on_trial = True
-                    running[pool.submit(suspects[-1:])] = [suspects.pop()]
+                    pool.on_trial, batch = True, [suspects.pop()]
+                    running[pool.submit(batch)] = batch
                 while not suspects and len(running) < pool.capacity and not (pool.on_trial and running):
                     pool.on_trial = False
                     fair = 1 + (total - len(rows)) // (2 * pool.capacity)
