@@ -147,3 +147,18 @@ def test_measured_tracer_pulses(name, feed, porosity):
     residuals = result.plot().axes[1].lines[0].get_ydata()
     tail = (trace.x > trace.x[trace.y.argmax()]) & (trace.y < 0.1 * trace.y.max()) & (trace.y > 0.02 * trace.y.max())
     assert (residuals[tail] > 0).all()
+
+
+@compiled
+@pytest.mark.parametrize("response", [1e-4, 100, 1e6, -50])
+def test_a_free_response_may_start_far_off(response):
+    result = cc.fit(cc.Experiment(BASE.replace(a=3), TIMES, response * measured(BASE)), ["response", "a", "b"])
+    assert_found(result, response=response, a=2, b=1)
+
+
+@compiled
+@pytest.mark.parametrize("start, end", [(0, 3.1), (3, 3.5), (3.1, 6)])
+def test_a_record_that_cuts_the_band(start, end):
+    times = np.linspace(start, end, 600)
+    result = cc.fit(cc.Experiment(BASE.replace(a=2.05), times, measured(BASE, 1e-4, times)), ["a", "b"])
+    assert_found(result, a=2, b=1)

@@ -68,6 +68,8 @@ def test_carrying_deficits_keeps_the_mass():
 def test_interpolation_is_exact_for_quintics_on_uneven_steps():
     t = np.sort(np.append(np.linspace(0, 7, 30) ** 2 / 7, [3, 3 + 1e-13]))
     quintic = np.polynomial.Polynomial([50, 1, -2, 0.5, 0.1, 0.01])
-    solution = SmoothSolution(BASE.replace(inlet=cc.Inlet.pulse(1000, 1)), t, quintic(t)[:, None], t, t[:0], [], t[:1], list)
+    solution = SmoothSolution(
+        BASE.replace(inlet=cc.Inlet.pulse(1000, 1)), t, quintic(t)[:, None], t, t[:0], [], t[:1], list
+    )
     times = np.random.default_rng(0).uniform(0, 7, 200)
     assert solution.outlet(times)[:, 0] == pytest.approx(quintic(times), rel=1e-11)

@@ -41,3 +41,32 @@ def test_a_saturated_peak_is_one_and_noise_is_none():
     assert cc.peaks(x, noise).empty and cc.peaks(x, 0 * x).empty and cc.peaks(x, x).empty
     with pytest.raises(cc.InputError, match="shape"):
         cc.peaks(x, x[1:])
+
+
+@pytest.mark.parametrize("filtered", [1, 5, 20])
+@pytest.mark.parametrize("sparse_step", [0.002, 0.02])
+def test_filtered_or_unevenly_sampled_noise_makes_no_peaks(filtered, sparse_step):
+    x = np.concatenate([np.arange(0, 8, sparse_step), np.arange(8, 12, 0.002), np.arange(12, 20, sparse_step)])
+    noise = np.convolve(np.random.default_rng(0).normal(0, 0.002, len(x)), np.ones(filtered) / filtered**0.5, "same")
+    assert cc.peaks(x, gaussian(x, 10, 0.2) + noise)["area"].tolist() == pytest.approx([0.5013], rel=0.02)
+
+
+def test_crowded_peaks_are_not_taken_for_noise():
+    x, centres = np.linspace(0, 100, 2001), np.arange(3, 98, 1.5)
+    y = sum(gaussian(x, centre, 0.25) for centre in centres)
+    assert cc.peaks(x, y)["time"].tolist() == pytest.approx(centres, abs=0.01)
+
+
+@pytest.mark.parametrize("dips, drift, noise", [([3, 9], 0, 0), ([3], -0.01, 0), ([3, 12, 18], 0.01, 0.002)])
+def test_negative_dips_do_not_spoil_a_peak(dips, drift, noise):
+    x = np.linspace(0, 20, 4001)
+    y = gaussian(x, 15, 0.2) - sum(0.3 * gaussian(x, at, 0.1) for at in dips) + drift * x
+    (peak,) = cc.peaks(x, y + np.random.default_rng(0).normal(0, noise, len(x))).itertuples()
+    assert (peak.area, peak.mean, peak.variance) == pytest.approx((0.5013, 15, 0.04), rel=0.03)
+
+
+@pytest.mark.parametrize("centre", [0.6, 19.4])
+def test_a_peak_that_the_record_cuts_is_named(centre):
+    x = np.linspace(0, 20, 4001)
+    with pytest.warns(cc.AccuracyWarning, match=f"peak at {centre} runs into"):
+        cc.peaks(x, gaussian(x, centre, 0.3))

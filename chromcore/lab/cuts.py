@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..model.arguments import Array, check_choice, check_count, check_type, numbers
 from ..model.errors import InputError, warn
+from ..model.polyline import running_integral
 from ..model.solution import Solution
 
 _EDGE = 1e-4  # the share of a component that an edge leaves out, where purity does not set it
@@ -24,7 +25,7 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
     """
     check_type("solution", solution, Solution, "solve(problem)")
     names, skipped = solution.problem.names, set()
-    for item in [ignore] if isinstance(ignore, str | int) else ignore:
+    for item in ignore if np.iterable(ignore) and not isinstance(ignore, str) else [ignore]:
         if isinstance(item, str):
             check_choice("The name to ignore", item, names)
         else:
@@ -51,11 +52,9 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
 
 
 def _areas(solution: Solution, t: Array, own: int, others: list[int]) -> tuple[Array, Array]:
-    """The running integrals of the component and of its impurities, by two Gauss points an interval."""
-    half = np.diff(t) / 2
-    u = sum(np.maximum(solution._outlet(t[:-1] + half * (1 + side / np.sqrt(3))), 0) for side in (-1, 1))
-    product, impurity = (np.append(0, np.cumsum(half * u[:, k].sum(axis=1))) for k in ([own], others))  # type: ignore
-    return product, impurity
+    """The running integrals of the component and of its impurities."""
+    areas = running_integral(lambda times: np.maximum(solution._outlet(times), 0), t)
+    return areas[:, own], areas[:, others].sum(axis=1)
 
 
 def _window(solution: Solution, own: int, others: list[int], purity: float) -> tuple[float, ...]:

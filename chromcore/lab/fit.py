@@ -13,13 +13,13 @@ from ..methods.solve import solve
 from ..model.arguments import Array, check_type
 from ..model.errors import AccuracyWarning, InputError, SolverError, warn
 from ..model.problem import Problem
+from .arrivals import HORIZON, arrivals, measured_arrivals, plateaus
 from .experiment import Experiment
 from .fit_result import Fit, summarise
 from .free_values import FreeValues, Run
 
 ROUGH_TOL, MIDDLE_TOL, FINAL_TOL = 5e-2, 1e-2, 2e-4
 _ROUGH_STEP = 1e-2  # a coarse grid's ripples move with the parameters, and would swamp a short difference
-_HORIZON = 3  # how far past the data a band is followed while it is still being looked for
 
 
 class Engine:
@@ -50,10 +50,9 @@ def fit(
     experiments = list(experiments) if isinstance(experiments, Sequence) else [experiments]
     for experiment in experiments or [None]:  # type: ignore[list-item]
         check_type("experiments", experiment, Experiment, "Experiment(problem, t, y)")
-    check_type("bounds", bounds or {}, Mapping, '{"b": (0, 10)}')  # type: ignore[type-abstract]
-    values = FreeValues(
-        experiments, list(free) if np.iterable(free) and not isinstance(free, str) else [free], bounds or {}
-    )
+    bounds = {} if bounds is None else bounds
+    check_type("bounds", bounds, Mapping, '{"b": (0, 10)}')  # type: ignore[type-abstract]
+    values = FreeValues(experiments, list(free) if np.iterable(free) and not isinstance(free, str) else [free], bounds)
     if (points := sum(experiment.y.size for experiment in experiments)) <= len(values.labels):
         raise InputError(f"{points} measured values cannot fix {len(values.labels)} free ones; give more data.")
     if not any(experiment.y.any() for experiment in experiments):
@@ -71,22 +70,11 @@ class Search:
         self._size = np.sqrt(sum(np.sum((e.y * e._weights()) ** 2) for e in experiments))
 
     def run(self) -> Fit:
-        z = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
-        targets = [_measured_arrivals(experiment) for experiment in self.experiments]
-        lateness = cache(partial(self._lateness, self._choose(z, ROUGH_TOL, _HORIZON), targets))
-
-        def rough(z: Array) -> Array:
-            # Times say little of the plates, and on so coarse a grid less. What they cannot tell stays where it is.
-            return np.append(1e-3 * (z - 1), lateness(*np.where(self.values.spreading, 1, z)))
-
-        z = self._minimise(rough, z, _ROUGH_STEP, tolerance=3e-2, most=30).x
-        # The fine grid's cost depends on the plates, so come near them first: from below, where grids resolve them.
-        z = self.values.broadened(z)
-        for _ in range(5):
-            middling = partial(self._misfit, self._choose(z, MIDDLE_TOL))
-            start, z = z, self._minimise(middling, z, 10 * self.engine.difference_step, tolerance=0.1, most=6).x
-            if np.abs(z - start).max() < 1:
-                break
+        start = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
+        z, misfit = self._approach(self._match_arrivals(start))
+        # What was taken for a plateau may be a band that the record cuts, whose arrival times mislead.
+        if misfit > 0.05 and any(np.any(plateaus(experiment)) for experiment in self.experiments):
+            z = min((z, misfit), self._approach(start), key=lambda found: found[1])[0]
         methods = self._choose(z, FINAL_TOL)
         for _ in range(8):
             result = self._minimise(
@@ -105,6 +93,27 @@ class Search:
             r.problem.replace(t_end=max(r.problem.t_end, e.problem.t_end)) for r, e in zip(runs, self.experiments)
         ]
         return summarise(self.experiments, self.values, result, self._size, fitted, problems)
+
+    def _match_arrivals(self, z: Array) -> Array:
+        targets = [measured_arrivals(experiment) for experiment in self.experiments]
+        lateness = cache(partial(self._lateness, self._choose(z, ROUGH_TOL, HORIZON), targets))
+
+        def misfit(z: Array) -> Array:
+            # Times say little of the plates, and on so coarse a grid less. What they cannot tell stays where it is.
+            return np.append(1e-3 * (z - 1), lateness(*np.where(self.values.spreading, 1, z)))
+
+        return self._minimise(misfit, z, _ROUGH_STEP, tolerance=3e-2, most=30).x
+
+    def _approach(self, z: Array) -> tuple[Array, float]:
+        """The fine grid's cost depends on the plates, so come near them first: from below, where grids resolve them."""
+        z = self.values.broadened(z)
+        for _ in range(5):
+            misfit = partial(self._misfit, self._choose(z, MIDDLE_TOL))
+            result = self._minimise(misfit, z, 10 * self.engine.difference_step, tolerance=0.1, most=6)
+            moved, z = np.abs(result.x - z).max(), result.x
+            if moved < 1:
+                break
+        return z, float(np.linalg.norm(result.fun))
 
     def _choose(self, z: Array, tol: float, horizon: float = 1) -> list[Any]:
         return [self.engine.choose(self.values.apply(e, z, horizon * e.t.max()).problem, tol) for e in self.experiments]
@@ -126,7 +135,7 @@ class Search:
         for experiment, method, (times, target) in zip(self.experiments, methods, targets):
             signal = self._signal(experiment, self.values.apply(experiment, np.array(z), times[-1]), method, times)
             areas = cumulative_trapezoid(signal, times, axis=0, initial=0)
-            misfits.append((_arrivals(times, areas) - target) / experiment.t.max())
+            misfits.append((arrivals(times, areas) - target) / experiment.t.max())
         return np.concatenate(misfits)
 
     def _minimise(
@@ -156,27 +165,3 @@ class Search:
 
         limits = {"ftol": tolerance, "xtol": tolerance / 10, "gtol": 1e-14, "max_nfev": most}
         return least_squares(residuals, z, jacobian, self.values.bounds, **limits)
-
-
-def _arrivals(times: Array, areas: Array) -> Array:
-    """When each twentieth of the area arrives, on average. The outer two are left out, as noise rules them.
-
-    Unlike signals, these times are nearly linear in the retention, however far off the band is.
-    """
-    shares = 20 * areas / np.where(areas[-1] == 0, 1, areas[-1])
-    weights = np.convolve(np.diff(times), [0.5, 0.5])  # of the trapezoidal rule
-    return weights @ np.clip(np.arange(2, 20) - shares[..., None], 0, 1).reshape(len(times), -1)
-
-
-def _measured_arrivals(experiment: Experiment) -> tuple[Array, Array]:
-    """Times up to the horizon, and the measured signal's `_arrivals`. A plateau at an end goes on."""
-    order = np.argsort(experiment.t, kind="stable")
-    t, y, few = experiment.t[order], experiment.y[order].reshape(len(order), -1), 1 + len(order) // 50
-    first, last = (
-        np.where(np.abs(end) > 0.2 * np.abs(y).max(axis=0), end, 0)
-        for end in (y[:few].mean(axis=0), y[-few:].mean(axis=0))
-    )
-    times = np.concatenate([np.linspace(0, t[-1], 600), np.linspace(t[-1], _HORIZON * t[-1], 400)[1:]])
-    t, y = (np.concatenate([[min(t[0], 0), t[0]], t, [t[-1], times[-1]]]), np.vstack([first, first, y, last, last]))
-    areas = np.column_stack([np.interp(times, t, column) for column in cumulative_trapezoid(y, t, axis=0, initial=0).T])
-    return times, _arrivals(times, areas - areas[0])

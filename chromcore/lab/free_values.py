@@ -35,6 +35,17 @@ def _value(experiment: Experiment, name: str) -> Array:
     return np.array(value, float)
 
 
+def _response_by_area(experiment: Experiment) -> Array:
+    """The given response; or, where that is ten times off, the one that gives the measured area."""
+    (t, y), problem, given = experiment._in_order(), experiment.problem, np.array(experiment.response, float)
+    unit = np.where(given == 0, 1, given)
+    measured, expected = np.trapezoid(y, t, axis=0), unit * problem._amounts / problem.column.velocity
+    if not measured.shape == given.shape == expected.shape:
+        measured, expected = measured.sum(), expected.sum()
+    factor = np.where(measured * expected != 0, measured / np.where(expected == 0, 1, expected), 1)
+    return np.where((factor > 0.1) & (factor < 10), given, factor * unit)
+
+
 def _defaults(problem: Problem, name: str) -> tuple[float, float, float]:
     """The lowest and highest value that make sense, and a scale for one that starts at 0."""
     column = problem.column
@@ -68,11 +79,16 @@ class FreeValues:
                 start = [_value(experiment, name)[index] for experiment in experiments][0]
             except IndexError:
                 raise InputError(f"free holds {key!r}, but {name} has no such entry; give {name} as a list.") from None
+            if start.size > 1 and name == "response" and len({e.problem.components for e in experiments}) > 1:
+                raise InputError(
+                    "response is free for each component, but the experiments differ in their number; fit them apart."
+                )
             self._entries[key] = name, index, start.shape
             places = [index + place for place in np.ndindex(start.shape)]
             self.labels += [f"{name}[{', '.join(map(str, place))}]" if place else name for place in places]
             low, high, scale = _defaults(experiments[0].problem, name)
             low, high = _bounded(key, bounds.get(key, bounds.get(name)), start, low, high)
+            start = _response_by_area(experiments[0])[index] if name == "response" else start
             columns.append(np.broadcast_arrays(np.clip(start, low, high), low, high, scale, name in _SPREADING))
         for key in bounds:
             check_choice("The name in bounds", key, [*free, *(name for name, _, _ in self._entries.values())])

@@ -9,7 +9,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks, peak_widths, savgol_filter
 
 from ..model.arguments import Array, numbers
-from ..model.errors import InputError
+from ..model.errors import AccuracyWarning, InputError, warn
+from .baseline import anchors_of, noise_of, without_dips
 
 _COLUMNS = ["time", "height", "area", "mean", "variance", "plates", "tailing", "resolution"]
 _REACH = 4  # half widths from the top at which a Gaussian has ended
@@ -21,13 +22,12 @@ def peaks(x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
     A straight baseline is taken off under each. Fused peaks share one, and are parted at their valley.
     `plates` and `resolution` are by the width at half height, and `tailing` is the USP's, at 5%.
     """
-    x, y = _evenly_spaced(x, y)
-    bends = np.diff(y, 2)
-    noise = 1.48 * np.median(np.abs(bends - np.median(bends))) / np.sqrt(6)
-    if not noise and (steps := np.abs(np.diff(np.unique(y)))).size and np.mean(bends != 0) > 0.05:
-        noise = steps.min() / 3  # a digitised signal flickers by its last bit
-    padded = np.concatenate([y[:1], y, y[-1:]])
-    tops, found = find_peaks(padded, prominence=max(10 * noise, 1e-12 * np.abs(y).max()))
+    x, y = _checked(x, y)
+    noise = noise_of(x, y)
+    even = np.linspace(x[0], x[-1], 1 + round(min((x[-1] - x[0]) / np.median(np.diff(x)), 20 * len(x))))
+    least = max(10 * noise, 1e-12 * np.abs(y).max())
+    x, y = even, without_dips(np.interp(even, x, y), max(least, 2e-3 * np.ptp(y)), noise)
+    tops, found = find_peaks(np.concatenate([y[:1], y, y[-1:]]), prominence=least)
     tops = tops[found["prominences"] >= 2e-3 * found["prominences"].max(initial=0)] - 1
     tops = _distinct(y, tops, noise)
     left, right = peak_widths(y, tops)[2:]
@@ -45,8 +45,10 @@ def peaks(x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
             int(starts[last + 1 :].min(initial=len(y) - 1)),
             widths[last].mean(),
         )
-        (start, _, _), (end, _, _) = anchors = _anchors(y, low, high, noise)
-        (_, x0, y0), (_, x1, y1) = anchors
+        (start, x0, y0), (end, x1, y1) = anchors_of(y, low, high, noise)
+        top, edge = (tops[last], end) if y1 > y0 else (tops[first], start)
+        if edge in (0, len(y) - 1) and abs(y1 - y0) > max(0.02 * (y[top] - min(y0, y1)), least):
+            warn(AccuracyWarning(f"The peak at {x[top]:.5g} runs into the record's end, so its baseline is unsure."))
         edges = [start, *parts[first + 1 : last + 1], end]
         for a, b in zip(edges, edges[1:]):
             baseline = y0 + (y1 - y0) * (np.arange(a, b + 1) - x0) / (x1 - x0)
@@ -57,51 +59,27 @@ def peaks(x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
     return table[_COLUMNS]
 
 
-def _evenly_spaced(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
-    """Sorted, with repeated times averaged, and with the gaps that a file marks as NaN bridged."""
-    x, y = numbers("x", x, max_ndim=1), np.asarray(y)
+def _checked(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """Sorted, with repeated times averaged, and without the gaps that a file marks as NaN."""
+    x = numbers("x", x, max_ndim=1)
+    try:
+        y = np.asarray(y, float)
+    except (TypeError, ValueError):
+        raise InputError("y is not a list of numbers; give one signal, with NaN for a missing value.") from None
     y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
     if x.shape != y.shape:
         raise InputError(f"x has the shape {x.shape} and y {y.shape}; give one signal, with a value for each x.")
-    known = y == y  # not NaN
+    known = ~np.isnan(y)
     x, group, counts = np.unique(x[known], return_inverse=True, return_counts=True)
     if len(x) < 5:
         raise InputError(f"x and y have {len(x)} different points; give at least 5.")
-    y = np.bincount(group, numbers("y", y[known])) / counts
-    even = np.linspace(x[0], x[-1], 1 + round(min((x[-1] - x[0]) / np.median(np.diff(x)), 20 * len(x))))
-    return even, np.interp(even, x, y)
+    return x, np.bincount(group, numbers("y", y[known])) / counts
 
 
 def _distinct(y: Array, tops: Array, noise: float) -> Array:
     """Equal tops on one flat or saturated peak all count as prominent; keep the first."""
     parted = [min(y[a], y[b]) - y[a:b].min() > max(10 * noise, 1e-3 * np.ptp(y)) for a, b in zip(tops, tops[1:])]
     return tops[[True, *parted][: len(tops)]]
-
-
-def _anchors(
-    y: Array, low: tuple[float, int, float], high: tuple[float, int, float], noise: float
-) -> list[tuple[int, float, float]]:
-    """At each end of a peak: its edge, and the place and level of the baseline just outside.
-
-    An end is given as its first edge, its furthest, and a half width. It moves out while a tail is decaying.
-    """
-
-    def anchor(edge: int, limit: int, step: int) -> tuple[int, float, float]:
-        a, b = sorted([edge, edge + int(np.sign(step)) * min(abs(step), abs(limit - edge))])
-        return edge, (a + b) / 2, float(y[a : b + 1].mean())
-
-    ends = [(int(edge), limit, side * int(width + 1)) for side, (edge, limit, width) in zip((-1, 1), (low, high))]
-    anchors = [anchor(*end) for end in ends]
-    for own, (_, limit, step) in enumerate(ends):
-        excess = np.inf
-        while (limit - (edge := anchors[own][0]) - 2 * step) * step >= 0:
-            (_, x0, y0), (_, x1, y1) = anchors[1 - own], anchor(edge + 2 * step, limit, step)
-            _, middle, level = anchors[own]
-            previous, excess = excess, level - y0 - (y1 - y0) * (middle - x0) / (x1 - x0)
-            if not 2 * noise / np.sqrt(abs(step)) + 1e-9 * np.ptp(y) < excess < previous:
-                break
-            anchors[own] = anchor(edge + step, limit, step)
-    return anchors
 
 
 def _measure(x: Array, y: Array, noise: float) -> list[Any]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 import loky
+import numpy as np
 import pandas as pd
 
 from ..methods.run import Progress
@@ -95,7 +96,7 @@ def _axes(function: Any, grid: Any, executor: Any) -> dict[str, list[Any]]:
         raise InputError('grid must be a dict of lists such as {"plates": [100, 200]}, without the name "failure".')
     axes: dict[str, list[Any]] = {}
     for name, values in grid.items():
-        if not isinstance(name, str) or isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        if not isinstance(name, str) or isinstance(values, str | Mapping) or not np.iterable(values):
             raise InputError(f"grid[{name!r}] is {values!r}; give each name a list of values.")
         room = MAX_POINTS // max(math.prod(map(len, axes.values())), 1)
         too_many = isinstance(values, Sized) and len(values) > room

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..model.arguments import Array
-from ..model.errors import InputError
+from ..model.errors import AccuracyWarning, InputError, warn
 from ..model.problem import Problem
 from ..model.solution import Solution
 from .run import Method, Progress
@@ -25,4 +25,8 @@ class Exact(Method):
                 "With dispersion, Exact covers Linear or Langmuir with b=0, from a uniform initial state; "
                 "it also covers dispersion=0 for all components. Use solve(problem, tol=...) here."
             )
-        return LinearSolution(problem, profiles)
+        solution = LinearSolution(problem, profiles)
+        if (reached := solution.error_estimate or 0) > tol:
+            message = f"tol={tol:g} was not reached: rounding leaves an error of about {reached:.2g}."
+            warn(AccuracyWarning(f"{message} Ask for less, or make a very short pulse longer and lower."), 3)
+        return solution

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.arguments import Array
 from ..model.errors import MAX_UNKNOWNS, InputError, SolverError
-from ..model.polyline import bent_by, refine, value_at
+from ..model.polyline import bent_by, refine, running_integral, value_at
 from ..model.problem import Problem
 from ..model.solution import Solution
 from .error_control import warn_unmet
@@ -32,7 +32,7 @@ def solve_ideal(problem: Problem, profiles: Array, progress: Progress, tol: floa
         pieces *= 2
         fine = IdealSolution(problem, profiles, progress, pieces)
         edges = np.union1d(fine._edges(fine._passing, problem.t_end), coarse._edges(coarse._passing, problem.t_end))
-        gap = _areas(lambda t: np.abs(fine._outlet(t) - coarse._outlet(t)), edges)[-1]  # noqa: B023
+        gap = running_integral(lambda t: np.abs(fine._outlet(t) - coarse._outlet(t)), edges)[-1]  # noqa: B023
         fine.error_estimate = max(fine._worst_share(problem.column.velocity * gap), fine.mass_error)
         if fine.error_estimate <= tol:
             return fine
@@ -40,14 +40,6 @@ def solve_ideal(problem: Problem, profiles: Array, progress: Progress, tol: floa
             warn_unmet(tol, fine.error_estimate, "Ask for a larger tol, or use FiniteVolume.")
             return fine
         coarse = fine
-
-
-def _areas(f: Callable[[Array], Array], edges: Array) -> Array:
-    """The integral of f up to each edge, by two Gauss points between edges: f may jump on them."""
-    half = np.diff(edges) / 2
-    values = f(np.concatenate([edges[:-1] + half * (1 + side / np.sqrt(3)) for side in (-1, 1)]))
-    areas = np.cumsum(half[:, None] * (values[: len(half)] + values[len(half) :]), axis=0)
-    return np.vstack([0 * areas[:1], areas])
 
 
 def _data(problem: Problem, stops: Array, pieces: int, rank: Callable[[Array], Array]) -> Array:
@@ -214,12 +206,12 @@ class IdealSolution(Solution):
         problem, lines = self.problem, self._inside[-1]
         edges = np.unique(np.concatenate([x, problem._knots, -self._edges(lines, -problem.column.length)]))
         w = problem._equilibrium.w
-        gained = _areas(lambda at: w(self._evaluate(lines, -at)) - w(problem._initial_at(at)), edges)
+        gained = running_integral(lambda at: w(self._evaluate(lines, -at)) - w(problem._initial_at(at)), edges)
         return problem._fed - gained[np.searchsorted(edges, x)]
 
     def mass_through(self) -> Array:
         return np.maximum(self._passed(self.x), 0) / self.problem.column.velocity
 
     def _imbalance(self) -> Array:
-        left = _areas(self._outlet, self._edges(self._passing, self.problem.t_end))[-1]
+        left = running_integral(self._outlet, self._edges(self._passing, self.problem.t_end))[-1]
         return self._passed(self.problem._knots[-1:])[0] - self.problem.column.velocity * left

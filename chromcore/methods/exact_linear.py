@@ -77,7 +77,7 @@ class LinearSolution(Solution):
     """A sum of the responses to the inlet's jumps and ramps."""
 
     def __init__(self, problem: Problem, profiles: Array) -> None:
-        self.problem, self._profile_times, self.error_estimate = problem, profiles, 1e-9
+        self.problem, self._profile_times = problem, profiles
         column, m = problem.column, problem.components
         self._capacity = 1 + column.phase_ratio * np.full(m, problem.isotherm.a)
         self._retention, self._start = self._capacity * column.dead_time, np.full(m, problem.initial)
@@ -85,6 +85,9 @@ class LinearSolution(Solution):
         self._response = partial(_Response, dirichlet=problem.boundary == "dirichlet")
         self._responses = [self._response(peclet) for peclet in self._peclets]
         self.x = np.linspace(0, column.length, 1 + int(np.clip(8 * np.sqrt(self._peclets.max()), 200, 20000)))
+        # The responses to the two edges of a very short pulse cancel, and leave their rounding.
+        heights = problem._typical * np.minimum(self._retention * [r.settled for r in self._responses], problem.t_end)
+        self.error_estimate = max(1e-9, self._worst_share(5e-16 * column.velocity * heights))
 
     def _sum(self, i: int, response: _Response, x: Array, t: Array, integrals: int = 0) -> Array:
         times, first, last = self.problem._feed

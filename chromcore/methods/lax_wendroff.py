@@ -9,7 +9,7 @@ import numpy as np
 from ..model import pointwise
 from ..model.arguments import Array, check_choice, check_count
 from ..model.equilibrium import Kernels, padded
-from ..model.errors import MAX_GRID, MAX_STEPS, InputError
+from ..model.errors import MAX_GRID, MAX_STEPS, InputError, SolverError
 from ..model.problem import Problem
 from .compiled import apply, kernel
 from .grid_solution import GridSolution
@@ -70,6 +70,10 @@ class LaxWendroff(Method):
             taken, j = _advance(scheme, equilibrium.kernels, *arrays)
             if j >= 0:
                 raise breakdown(self, problem, (first + taken) * dt, j * dx, u[:, j], "Raise nt")
+            if max(np.abs(u).max(), np.abs(outlet[first : last + 1]).max()) > 1e6 * problem._typical[0]:
+                raise SolverError(
+                    f"{self!r} blew up by t = {last * dt:g}: its ripples grow. Use Exact or FiniteVolume."
+                )
 
         t, kept = equal_steps(self, problem, profiles, progress, step, lambda: u[:, :n].T.copy())
         imbalance = loaded + problem._fed - dx * left - np.trapezoid(w[0, :n], x)

@@ -47,3 +47,11 @@ def refine(
 def bent_by(limit: Any) -> Callable[[Array, Array, Array], Any]:
     """A test for `refine`: the middle lies further than `limit` from the chord."""
     return lambda left, middle, right: (np.abs(middle - (left + right) / 2) > limit).any(axis=1)
+
+
+def running_integral(f: Callable[[Array], Array], edges: Array) -> Array:
+    """The integral of f up to each edge, by two Gauss points between edges: f may jump on them."""
+    half = np.diff(edges) / 2
+    values = f(np.concatenate([edges[:-1] + half * (1 + side / np.sqrt(3)) for side in (-1, 1)]))
+    areas = np.cumsum(half[:, None] * (values[: len(half)] + values[len(half) :]), axis=0)
+    return np.vstack([0 * areas[:1], areas])

@@ -112,6 +112,10 @@ def _bare(value: Any) -> Any:
 
 def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
     if function in _OPERATIONS:
+        if options:
+            raise InputError(
+                f"np.{function.__name__} is given {', '.join(options)}=. Leave that out; np.where chooses."
+            )
         together = np.broadcast(*map(_bare, args))
         return symbols([_OPERATIONS[function](*map(_node, each)) for each in together], together.shape)
     if function in _REARRANGING or function in (np.add.reduce, np.multiply.reduce):
