@@ -170,3 +170,13 @@ def test_interacting_waves_meet_tol_and_bring_out_what_was_fed(tol):
     solution = cc.solve(problem, tol=tol)
     assert moments(solution, 2_000_001)[0] == pytest.approx(0.3 * feed, rel=tol)
     assert true_error(solution, cc.solve(problem, tol=tol / 10), 1_000_001) < tol
+
+
+def test_a_pulse_so_short_that_rounding_rules_is_reported():
+    def spike(duration):
+        return cc.solve(BASE.replace(b=0, inlet=cc.Inlet.pulse(1 / duration, duration)), cc.Exact())
+
+    with pytest.warns(cc.AccuracyWarning, match="rounding"):
+        short = spike(1e-12)
+    t = np.linspace(0, 7, 1001)
+    assert short.error_estimate / 100 < distance(short.outlet(t), spike(1e-7).outlet(t)) < short.error_estimate

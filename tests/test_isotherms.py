@@ -185,3 +185,9 @@ def test_misuse_is_named(call, message):
 def test_an_isotherm_draws_itself():
     lines = isotherms.ModifierLangmuir(a=[1, 2], b=1, s=1).plot(2).lines
     assert len(lines) == 3 and lines[1].get_ydata()[-1] == pytest.approx(4 / (np.exp(2) + 4))
+
+
+def test_an_option_that_would_be_ignored_is_refused():
+    model = cc.isotherm(lambda u: np.divide(u, 1 + u, out=np.zeros_like(u), where=u > 1))
+    with pytest.raises(cc.InputError, match="np.divide is given where="):
+        BASE.replace(isotherm=model())

@@ -73,3 +73,10 @@ def test_interpolation_is_exact_for_quintics_on_uneven_steps():
     )
     times = np.random.default_rng(0).uniform(0, 7, 200)
     assert solution.outlet(times)[:, 0] == pytest.approx(quintic(times), rel=1e-11)
+
+
+@pytest.mark.compiled
+def test_a_lax_wendroff_run_that_blows_up_is_not_returned():
+    problem = BASE.replace(dispersion=0, isotherm=cc.isotherms.Freundlich(2, 0.5), inlet=cc.Inlet([0], [1]), t_end=8)
+    with pytest.raises(cc.SolverError, match="blew up"):
+        cc.solve(problem, cc.LaxWendroff(100, 320, "corrected"))

@@ -70,3 +70,28 @@ def test_a_peak_that_the_record_cuts_is_named(centre):
     x = np.linspace(0, 20, 4001)
     with pytest.warns(cc.AccuracyWarning, match=f"peak at {centre} runs into"):
         cc.peaks(x, gaussian(x, centre, 0.3))
+
+
+def test_sharp_peaks_are_skimmed_off_a_gradient_s_drift():
+    x, centres = np.linspace(0, 50, 10_001), [12, 20, 31]
+    drift = np.interp(x, [0, 5, 42, 45, 50], [0, 0, 0.2, 0, 0])
+    table = cc.peaks(x, drift + sum(gaussian(x, centre, 0.05) for centre in centres))
+    assert table["area"][:3].tolist() == pytest.approx([0.05 * np.sqrt(2 * np.pi)] * 3, rel=0.01)
+    assert table["variance"][:3].tolist() == pytest.approx([0.0025] * 3, rel=0.02)
+
+
+def test_a_baseline_drops_to_a_valley_that_it_would_cross():
+    x = np.linspace(0, 40, 4001)
+    table = cc.peaks(x, gaussian(x, 16, 1) + gaussian(x, 24, 1) + 0.03 * np.abs(x - 20))
+    assert table["area"].tolist() == pytest.approx([np.sqrt(2 * np.pi)] * 2, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The peak at")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_trace_gives_positive_areas_and_variances(seed):
+    rng = np.random.default_rng(seed)
+    n = int(10 ** rng.uniform(0.7, 3.3))
+    steps = rng.normal(size=n)
+    y = [steps.cumsum(), steps.cumsum().cumsum(), steps * (rng.random(n) < 0.05), 1 / np.abs(steps)][seed % 4]
+    table = cc.peaks(np.sort(rng.uniform(0, 1, n)), y)
+    assert (table["area"] > 0).all() and not (table["variance"] <= 0).any() and not np.isinf(table.to_numpy()).any()

@@ -1,6 +1,7 @@
 """What lies between the peaks of a trace: its noise, its dips, and the level to measure from."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
 from ..model.arguments import Array
@@ -65,3 +66,25 @@ def anchors_of(
                 break
             anchors[own] = anchor(edge + step, limit, step)
     return anchors
+
+
+def edges_of(
+    y: Array, tops: Array, anchors: list[tuple[int, float, float]], half_width: int, noise: float
+) -> tuple[list[int], Array]:
+    """Where fused peaks start, part and end, and the baseline there. It drops to any valley that it would cross."""
+    (start, x0, y0), (end, x1, y1) = anchors
+    smooth = uniform_filter1d(y[start : end + 1], 1 + half_width // 2, mode="nearest")
+    net = smooth - np.interp(np.arange(start, end + 1), [x0, x1], [y0, y1])
+    bounds = [0, *(tops - start), end - start]
+    lows = np.array([a + net[a : b + 1].argmin() for a, b in zip(bounds, bounds[1:])])
+    knots, slack = {x0: y0, x1: y1}, 4 * noise + 1e-3 * max(net[bounds[1:-1]].min(), 0)
+
+    def baseline(at: Array) -> Array:
+        return np.interp(at, *np.transpose(sorted(knots.items())))
+
+    while (depths := baseline(start + lows) - smooth[lows]).max() > slack + 1e-12 * np.abs(smooth).max():
+        knots[start + lows[depths.argmax()]] = smooth[lows[depths.argmax()]]
+    edges = [int(start + low) for low in lows]
+    for side, edge in ((0, start), (-1, end)):
+        edges[side] = edges[side] if edges[side] in knots else edge
+    return edges, baseline(np.array(edges))

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks, peak_widths, savgol_filter
 
 from ..model.arguments import Array, numbers
 from ..model.errors import AccuracyWarning, InputError, warn
-from .baseline import anchors_of, noise_of, without_dips
+from .baseline import anchors_of, edges_of, noise_of, without_dips
 
 _COLUMNS = ["time", "height", "area", "mean", "variance", "plates", "tailing", "resolution"]
 _REACH = 4  # half widths from the top at which a Gaussian has ended
+_WIDER = 10  # a peak so many times wider, or the drift of a gradient, is another's baseline
 
 
 def peaks(x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
@@ -32,31 +32,36 @@ def peaks(x: ArrayLike, y: ArrayLike) -> pd.DataFrame:
     tops = _distinct(y, tops, noise)
     left, right = peak_widths(y, tops)[2:]
     widths = np.maximum(np.column_stack([tops - left, right - tops]), 1)
-    starts, ends = tops - _REACH * widths[:, 0], tops + _REACH * widths[:, 1]
-    valleys = [a + int(uniform_filter1d(y[a:b], 1 + (b - a) // 20).argmin()) for a, b in zip(tops, tops[1:])]
-    parts = [0, *valleys, len(y) - 1]
+    rows = _take_off(x, y, tops, widths, noise)
+    table = pd.DataFrame(sorted(rows), columns=[*_COLUMNS[:-1], "width"], dtype=float)
+    table["resolution"] = 1.18 * table["time"].diff() / (table["width"] + table["width"].shift())
+    return table[_COLUMNS]
+
+
+def _take_off(x: Array, y: Array, tops: Array, widths: Array, noise: float) -> list[list[Any]]:
+    """Measure the peaks, and leave their baselines in y. Those that ride on a far wider one are skimmed off first."""
+    starts, ends, spans = tops - _REACH * widths[:, 0], tops + _REACH * widths[:, 1], widths.sum(axis=1)
+    rides = np.zeros(len(tops), bool)
+    for a, b, span in zip(np.searchsorted(tops, starts), np.searchsorted(tops, ends), spans):
+        rides[a:b] |= _WIDER * spans[a:b] < span
+    if rides.any():
+        return [row for part in (rides, ~rides) for row in _take_off(x, y, tops[part], widths[part], noise)]
     apart = np.maximum.accumulate(ends)[:-1] < np.minimum.accumulate(starts[::-1])[::-1][1:]
-    rows = []
+    rows, trace, most = [], y.copy(), len(y) - 1
     for group in np.split(np.arange(len(tops)), np.flatnonzero(apart) + 1) if len(tops) else []:
         first, last = group[0], group[-1]
         low = max(starts[group].min(), 0), int(ends[:first].max(initial=0)), widths[first].mean()
-        high = (
-            min(ends[group].max(), len(y) - 1),
-            int(starts[last + 1 :].min(initial=len(y) - 1)),
-            widths[last].mean(),
-        )
-        (start, x0, y0), (end, x1, y1) = anchors_of(y, low, high, noise)
+        high = min(ends[group].max(), most), int(starts[last + 1 :].min(initial=most)), widths[last].mean()
+        (start, _, y0), (end, _, y1) = anchors = anchors_of(trace, low, high, noise)
         top, edge = (tops[last], end) if y1 > y0 else (tops[first], start)
-        if edge in (0, len(y) - 1) and abs(y1 - y0) > max(0.02 * (y[top] - min(y0, y1)), least):
-            warn(AccuracyWarning(f"The peak at {x[top]:.5g} runs into the record's end, so its baseline is unsure."))
-        edges = [start, *parts[first + 1 : last + 1], end]
-        for a, b in zip(edges, edges[1:]):
-            baseline = y0 + (y1 - y0) * (np.arange(a, b + 1) - x0) / (x1 - x0)
-            if (net := y[a : b + 1] - baseline).sum() > 0 and b - a > 1:
+        if edge in (0, most) and abs(y1 - y0) > max(0.02 * (trace[top] - min(y0, y1)), 10 * noise):
+            warn(AccuracyWarning(f"The peak at {x[top]:.5g} runs into the record's end, so its baseline is unsure."), 3)
+        edges, levels = edges_of(trace, tops[group], anchors, int(widths[group].min()), noise)
+        for k, (a, b) in enumerate(zip(edges, edges[1:])):
+            y[a : b + 1] = np.linspace(levels[k], levels[k + 1], b + 1 - a)
+            if np.trapezoid(net := trace[a : b + 1] - y[a : b + 1]) > 1e-12 * abs(trace[a]) and b - a > 1:
                 rows.append(_measure(x[a : b + 1], net, noise))
-    table = pd.DataFrame(rows, columns=[*_COLUMNS[:-1], "width"], dtype=float)
-    table["resolution"] = 1.18 * table["time"].diff() / (table["width"] + table["width"].shift())
-    return table[_COLUMNS]
+    return rows
 
 
 def _checked(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
@@ -86,6 +91,8 @@ def _measure(x: Array, y: Array, noise: float) -> list[Any]:
     area = np.trapezoid(y, x)
     mean = np.trapezoid(x * y, x) / area
     variance = np.trapezoid((x - mean) ** 2 * y, x) / area
+    if variance <= 0:  # the baseline's wander outweighs the peak
+        mean = variance = np.nan
     above = np.flatnonzero(y > y.max() / 2)
     window = min(y.argmax() - above[0], above[-1] - y.argmax()) | 1
     smooth = savgol_filter(y, window, 3) if noise > 1e-4 * y.max() and window > 4 else y
