@@ -144,3 +144,11 @@ def test_nbval_fails_when_a_stored_result_changes():
     command = [sys.executable, "-m", "pytest", "--nbval-lax", "--nbval-current-env", "changed.ipynb"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 1 and "1 failed" in result.stdout and "1.50557" in result.stdout
+
+
+def test_a_notebook_s_warnings_reach_the_terminal(capsys):
+    assert (
+        cli.main(["run", notebook("import warnings, chromcore; warnings.warn('rough', chromcore.AccuracyWarning)")])
+        == 0
+    )
+    assert "AccuracyWarning: rough" in capsys.readouterr().err

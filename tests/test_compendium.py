@@ -6,7 +6,7 @@ import pytest
 
 import chromcore as cc
 from chromcore.compendium import compare, figures, verdicts
-from chromcore.compendium.examples import example, is_example, isotherm_named
+from chromcore.compendium.examples import example, is_example, isotherm_named, minutes_per
 from chromcore.compendium.report import Report, show
 
 from .cases import PAIR
@@ -93,3 +93,15 @@ def test_a_rerun_changes_no_figure(tmp_path):
     assert len(files) == 4 and all(
         f.read_bytes() == (tmp_path / "second" / "figures" / f.name).read_bytes() for f in files
     )
+
+
+def test_a_file_s_unit_gives_its_minutes():
+    assert [minutes_per(unit, 2) for unit in (None, "Minutes", "s", "mL")] == [1, 1, 1 / 60, 0.5]
+    with pytest.raises(cc.InputError, match="minutes_per_x"):
+        minutes_per("CV", 2)
+
+
+def test_the_search_for_a_grid_stops_where_it_would_take_long(monkeypatch, capsys):
+    monkeypatch.setattr(compare, "_QUICK", 2000)
+    assert compare.smallest_dg(LINEAR, 1, cc.solve(LINEAR, cc.Exact()), 1e-12).elements < 30
+    assert "stops short" in capsys.readouterr().out

@@ -53,3 +53,8 @@ def test_a_modifier_can_be_ignored_and_an_overlap_is_told():
     for wrong in ({"purity": 99}, {"purity": [0.9, 0.9]}, {"ignore": ["sugar"]}):
         with pytest.raises(cc.InputError):
             cc.cuts(solution, **wrong)
+
+
+def test_a_band_that_outlasts_the_run_is_named():
+    with pytest.warns(UserWarning, match=r"eluted of 'u2' \(\d+%\)"):
+        cc.cuts(cc.solve(PAIR.replace(dispersion=0, t_end=3.5), tol=1e-2))

@@ -105,7 +105,8 @@ def test_bounds_statistics_and_the_plot(monkeypatch):
     monkeypatch.setattr(Engine, "choose", lambda *_: cc.Exact())  # quick with compilation off
     truth, times = BASE.replace(b=0, plates=30), TIMES[::10]
     y = cc.solve(truth, cc.Exact()).outlet(times)
-    result = cc.fit([cc.Experiment(truth.replace(a=1), times, y, sigma=0.1)], ["a", "plates"], {"a": (None, 1.95)})
+    with pytest.warns(cc.AccuracyWarning, match="^a ends on its bound, 1.95"):
+        result = cc.fit([cc.Experiment(truth.replace(a=1), times, y, sigma=0.1)], ["a", "plates"], {"a": (None, 1.95)})
     residuals = y - cc.solve(result.problems[0], cc.Exact()).outlet(times)
     assert result.values["a"] == pytest.approx(1.95, rel=1e-4) and result.rms == pytest.approx(
         np.sqrt(np.mean(residuals**2))

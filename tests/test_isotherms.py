@@ -1,5 +1,6 @@
 """The decorator, the compiler behind it, and the library."""
 
+import math
 import pickle
 import subprocess
 import sys
@@ -191,3 +192,8 @@ def test_an_option_that_would_be_ignored_is_refused():
     model = cc.isotherm(lambda u: np.divide(u, 1 + u, out=np.zeros_like(u), where=u > 1))
     with pytest.raises(cc.InputError, match="np.divide is given where="):
         BASE.replace(isotherm=model())
+
+
+def test_math_on_the_whole_vector_is_told_what_to_write():
+    with pytest.raises(cc.InputError, match="Write np.exp for math.exp"):
+        BASE.replace(isotherm=cc.isotherm(lambda u: 1 - math.exp(-u))())

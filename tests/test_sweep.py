@@ -118,3 +118,8 @@ def test_points_that_shared_a_dying_worker_s_batch_keep_their_own_results():
     table = cc.sweep(lambda k: os._exit(1) if k == 25 else {"double": 2 * k}, {"k": range(40)})
     assert table.index[table["failure"] != ""].tolist() == [25]
     assert table["double"].drop(25).tolist() == [2 * k for k in range(40) if k != 25]
+
+
+def test_a_sweep_that_fails_throughout_says_so():
+    with pytest.warns(UserWarning, match="Every point.*'fed'"):
+        cc.sweep(lambda feed: {}, {"fed": [1]})

@@ -8,6 +8,8 @@ import pandas as pd
 
 from .. import DG, MMOCAA, Exact, FiniteVolume, InputError, LaxWendroff, Problem, Solution, SolverError, solve
 
+_QUICK = 5e7  # points times steps: a second or so
+
 
 def reference_for(problem: Problem, tol: float = 1e-6) -> Solution:
     """The exact solution where there is one, and otherwise a converged one."""
@@ -88,12 +90,18 @@ def fewest(good: Callable[[int], bool], start: int, most: int = 10**6, within: f
 
 
 def smallest_dg(problem: Problem, degree: int, reference: Solution, l1_integral: float) -> DG:
-    """The coarsest grid of that degree that reaches the error, to within 5%."""
+    """The coarsest grid of that degree that reaches the error, to within 5%; or the finest that is quick to run."""
 
-    def good(elements: int) -> bool:
-        return l1_errors(solve(problem, DG(elements, degree), progress=False), reference).sum() <= l1_integral
+    def enough(elements: int) -> bool:
+        solution = solve(problem, DG(elements, degree), progress=False)
+        errors[elements] = l1_errors(solution, reference).sum()
+        return errors[elements] <= l1_integral or solution.steps * len(solution.x) * problem.components > _QUICK
 
-    return DG(fewest(good, 8, most=8000, within=1.05) or 8000, degree)
+    errors: dict[int, float] = {}
+    elements = fewest(enough, 8, within=1.05) or max(errors)
+    if errors[elements] > l1_integral:
+        print(f"DG of degree {degree} stops short of the error {l1_integral:g}: finer grids would take long.")
+    return DG(elements, degree)
 
 
 def work_precision(problem: Problem, reference: Solution, grids: list[int], tols: list[float]) -> pd.DataFrame:

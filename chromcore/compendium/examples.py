@@ -1,5 +1,6 @@
-"""The paper's three problems, and isotherms by name. docs/replication.md lists what we had to assume."""
+"""Turns notebooks' parameters into problems. docs/replication.md lists what we assume of the paper's three."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..model import isotherms
 from ..model.arguments import check_choice
 from ..model.column import Column
+from ..model.errors import InputError
 from ..model.inlet import Inlet
 from ..model.isotherm import Isotherm
 from ..model.isotherms import Langmuir
@@ -39,3 +41,12 @@ def isotherm_named(name: str, parameters: dict[str, Any], own: type[Isotherm] | 
     models = {key: getattr(isotherms, key) for key in isotherms.__all__} | ({"own": own} if own else {})
     check_choice("The isotherm", name, models)
     return models[name](**parameters)
+
+
+def minutes_per(unit: str | None, flow_ml_min: float) -> float:
+    """The length in minutes of a file's unit of time or volume. A file that names none is taken to be in minutes."""
+    lengths = {"min(ute)?s?|": 1, "s|sec(ond)?s?": 1 / 60, "ms(ec)?": 1 / 60_000, "h|hours?": 60, "ml": 1 / flow_ml_min}
+    for pattern, minutes in lengths.items():
+        if re.fullmatch(pattern, (unit or "").lower().rstrip(".")):
+            return minutes
+    raise InputError(f"The file's x is in {unit!r}; set minutes_per_x to the minutes that one of these lasts.")

@@ -14,6 +14,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "list": (list,),
     "dict": (dict,),
 }
+_EXAMPLES = {"float": "0.5", "list[str]": "\"['one', 'two']\"", "list": '"[1, 2]"', "dict": "\"{'a': 1}\""}
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
@@ -77,4 +78,6 @@ def parse(name: str, text: str, kind: ast.expr | None) -> Any:
         if _fits(value, kind):
             return value
     assert kind is not None
-    raise InputError(f"-p {name} {text!r} has the wrong type; give a value of the type {ast.unparse(kind)}.")
+    wanted = ast.unparse(kind)
+    example = next((f", such as {example}" for start, example in _EXAMPLES.items() if wanted.startswith(start)), "")
+    raise InputError(f"-p {name} {text!r} has the wrong type; give a value of the type {wanted}{example}.")

@@ -62,7 +62,7 @@ def execute(path: Path, parameters: dict[str, Any], executed: Path) -> None:
                 kernel_name="python3",
                 language="python",
                 kernel_manager_class=ThisPython,
-                extra_arguments=["--log-level=ERROR"],
+                extra_arguments=["--log-level=CRITICAL"],
                 progress_bar=sys.stderr.isatty() and {"leave": False, "desc": path.stem},
                 request_save_on_cell_execute=False,
             )
@@ -102,4 +102,13 @@ def run(path: Path, parameters: dict[str, Any], takes_out: bool, out: Path, buil
         execute(path, parameters | ({"out": staging} if takes_out else {}), executed)
         made = {out / f.relative_to(staging): f.read_bytes() for f in sorted(Path(staging).rglob("*")) if f.is_file()}
     write_all(made)
+    for message in _warnings_in(load(executed)):
+        print(f"      {message}", file=sys.stderr, flush=True)
     return list(made)
+
+
+def _warnings_in(notebook: Any) -> list[str]:
+    """A kernel prints its warnings into the notebook, where the command's user would not see them."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    text = "\n".join(output.text for output in outputs if output.get("name") == "stderr")
+    return list(dict.fromkeys(re.findall(r":\d+: ((?:Accuracy|User)Warning: .*)", text)))

@@ -37,7 +37,9 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
     if wanted.shape not in ((), (len(counted),)) or ((wanted <= 0) | (wanted > 1)).any():
         raise InputError(f"purity={purity!r} does not fit; give a fraction in (0, 1], or one for each component.")
     amounts = solution.problem._amounts / solution.problem.column.velocity
-    rows = []
+    rows, eluted = [], running_integral(solution._outlet, solution._smooth_times())[-1]
+    if late := [f"{names[i]!r} ({eluted[i] / amounts[i]:.0%})" for i in counted if eluted[i] < 0.99 * amounts[i]]:
+        warn(UserWarning(f"Only part has eluted of {', '.join(late)}, which limits the recovery; raise t_end."))
     for i, least in zip(counted, np.broadcast_to(wanted, len(counted))):
         start, end, area, impurity = _window(solution, i, [k for k in counted if k != i], least)
         reached = [start, end, area / (area + impurity), area / amounts[i], area] if area > 0 else None

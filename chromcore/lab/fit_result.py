@@ -86,6 +86,12 @@ def summarise(
         doubts.append(f"{labels[i]} and {labels[j]} cannot be told apart (correlation {correlation[i, j]:.4f})")
     if doubts:
         warn(AccuracyWarning("; ".join(doubts) + ". Fix such a value, or add runs at other loads."), 4)
+    unbounded = result.x - covariance @ (result.jac.T @ result.fun)  # after one more Gauss-Newton step
+    for side, bound in zip((-1, 1), values.bounds):
+        pressing = side * (unbounded - bound) > own * max(3 * noise, _RESOLVED)
+        for i in np.flatnonzero(pressing & (np.abs(result.x - bound) < 0.01)):
+            message = f"{labels[i]} ends on its bound, {flat[i]:.4g}, and the data ask for a value beyond it."
+            warn(AccuracyWarning(f"{message} The other values and their errors are then biased."), 4)
     if not values.includes("response"):
         for run, (experiment, model) in enumerate(zip(experiments, fitted), 1):
             _check_area(run, experiment, model)

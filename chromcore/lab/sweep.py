@@ -83,6 +83,8 @@ def sweep(
         first = held[min(held)]
         warn(type(first)(f"{len(held)} points of the sweep warned. The first, in row {min(held)}: {first}"))
     order = sorted(rows)
+    if rows and all(row["failure"] for row in rows.values()):
+        warn(UserWarning(f"Every point of the sweep failed. The first: {rows[order[0]]['failure']}"))
     columns = dict.fromkeys([*axes, *(key for index in order for key in rows[index] if key != "failure")])
     return pd.DataFrame([rows[index] for index in order], order, [*columns, "failure"])
 

@@ -83,6 +83,7 @@ class Symbols(np.ndarray):
 
     __array_ufunc__ = Symbol.__array_ufunc__  # type: ignore[assignment]
     __array_function__ = Symbol.__array_function__  # type: ignore[assignment]
+    __float__ = Symbol.__float__  # type: ignore[assignment]
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, Symbols):
