@@ -7,7 +7,7 @@ from chromcore.compendium.examples import example
 
 from .cases import BASE, PAIR
 
-pytestmark = pytest.mark.filterwarnings("ignore:The windows")
+pytestmark = pytest.mark.filterwarnings("ignore:The windows", "ignore:Only part")
 
 
 @pytest.mark.compiled

@@ -95,7 +95,7 @@ def smallest_dg(problem: Problem, degree: int, reference: Solution, l1_integral:
     def enough(elements: int) -> bool:
         solution = solve(problem, DG(elements, degree), progress=False)
         errors[elements] = l1_errors(solution, reference).sum()
-        return errors[elements] <= l1_integral or solution.steps * len(solution.x) * problem.components > _QUICK
+        return errors[elements] <= l1_integral or len(solution.t) * len(solution.x) * problem.components > _QUICK
 
     errors: dict[int, float] = {}
     elements = fewest(enough, 8, within=1.05) or max(errors)
