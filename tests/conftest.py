@@ -14,6 +14,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # In pyproject.toml this would import the package before coverage starts.
+    config.addinivalue_line("filterwarnings", "error::chromcore.AccuracyWarning")
+
+
 def pytest_runtest_setup(item):
     if os.environ.get("NUMBA_DISABLE_JIT") == "1" and item.get_closest_marker("compiled"):
         pytest.skip("compilation is off")
