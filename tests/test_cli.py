@@ -89,10 +89,11 @@ def test_if_one_file_cannot_be_written_none_is_replaced():
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda sent: sent.name)
-def test_a_stopped_run_leaves_no_kernel_and_no_half_result(sent):
+def test_a_stopped_run_leaves_no_kernel_and_no_half_result(sent, request):
     write_all({Path("figures/result.txt"): b"good"})
     busy = "import os\npathlib.Path('pid').write_text(str(os.getpid()))\nwhile True: pass"
     process = subprocess.Popen([sys.executable, "-m", "chromcore", "run", notebook(busy)], stderr=subprocess.PIPE)
+    request.addfinalizer(process.kill)
     while process.poll() is None and not (Path("pid").exists() and Path("pid").read_text()):
         time.sleep(0.05)
     kernel = psutil.Process(int(Path("pid").read_text()))
