@@ -163,3 +163,11 @@ def test_a_record_that_cuts_the_band(start, end):
     times = np.linspace(start, end, 600)
     result = cc.fit(cc.Experiment(BASE.replace(a=2.05), times, measured(BASE, 1e-4, times)), ["a", "b"])
     assert_found(result, a=2, b=1)
+
+
+@compiled
+def test_a_model_that_tails_past_the_record_does_not_blame_the_feed():
+    times = TIMES[:460]
+    tailing = BASE.replace(isotherm=cc.isotherms.Freundlich(1, 0.5), plates=100)
+    result = cc.fit(cc.Experiment(tailing, times, measured(BASE, times=times)), "a")
+    assert np.trapezoid(cc.solve(result.problems[0], tol=1e-2).outlet(times)[:, 0], times) < 0.18

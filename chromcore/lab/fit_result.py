@@ -93,8 +93,8 @@ def summarise(
             message = f"{labels[i]} ends on its bound, {flat[i]:.4g}, and the data ask for a value beyond it."
             warn(AccuracyWarning(f"{message} The other values and their errors are then biased."), 4)
     if not values.includes("response"):
-        for run, (experiment, model) in enumerate(zip(experiments, fitted), 1):
-            _check_area(run, experiment, model)
+        for run, each in enumerate(zip(experiments, fitted, problems), 1):
+            _check_area(run, *each)
     rms = np.sqrt(sum(np.sum((e.y - model) ** 2) for e, model in zip(experiments, fitted)) / n)
     aic = n * np.log(max(2 * result.cost * size**2 / n, 1e-300)) + 2 * k
     table = pd.DataFrame(correlation, labels, labels)
@@ -102,12 +102,15 @@ def summarise(
     return Fit(values.named(flat), stderr, table, float(rms), float(aic), problems, experiments, fitted)
 
 
-def _check_area(run: int, experiment: Experiment, fitted: Array) -> None:
+def _check_area(run: int, experiment: Experiment, fitted: Array, problem: Problem) -> None:
     order = np.argsort(experiment.t, kind="stable")
     t, y, model = experiment.t[order], experiment.y[order], fitted[order]
     measured, expected = (np.atleast_1d(np.trapezoid(signal, t, axis=0)) for signal in (y, model))
     scatter = np.std(np.diff(y - model, axis=0), axis=0) * np.linalg.norm(np.diff(t))
-    for i in np.flatnonzero(np.abs(measured - expected) > 0.05 * np.abs(expected) + 3 * scatter)[:1]:
+    whole = experiment.response * problem._amounts / problem.column.velocity
+    # A poor model may tail past the record; if the whole injection was measured, the feed is not at fault.
+    gap = np.minimum(np.abs(measured - expected), np.abs(measured - (whole if y.ndim == 2 else whole.sum())))
+    for i in np.flatnonzero(gap > 0.05 * np.abs(expected) + 3 * scatter)[:1]:
         message = (
             f"Run {run} has an area of {measured[i]:.4g}, where the injection gives {expected[i]:.4g}. "
             'Check the feed, the units and the baseline, or add "response" to free.'
