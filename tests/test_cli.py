@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -153,3 +154,22 @@ def test_a_notebook_s_warnings_reach_the_terminal(capsys):
         == 0
     )
     assert "AccuracyWarning: rough" in capsys.readouterr().err
+
+
+@pytest.mark.compiled
+def test_the_wheel_works_where_nothing_can_be_cached(here):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", here], cwd=SHIPPED, check=True)
+    shutil.unpack_archive(next(here.glob("*.whl")), site := here / "site", "zip")
+    # Permissions do not bind root, so files stand where the caches' folders would go.
+    for blocked in [here / "home", *(path.parent / "__pycache__" for path in site.rglob("__init__.py"))]:
+        blocked.touch()
+    installed = sorted(site.rglob("*"))
+    script = (
+        "import chromcore as cc; from chromcore.compendium import cli, examples; cli.main(['init', 'mine']);"
+        "print(cc.__file__, cc.solve(examples.example(2), cc.FiniteVolume(20)).mass_error < 1e-12)"
+    )
+    home = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(here / "home"))
+    env = os.environ | home | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}
+    output = subprocess.check_output([sys.executable, "-c", script], env=env, encoding="utf-8")
+    assert output.strip().endswith(f"{site / 'chromcore' / '__init__.py'} True")
+    assert len(os.listdir("mine/notebooks")) == len(NOTEBOOKS) and sorted(site.rglob("*")) == installed
