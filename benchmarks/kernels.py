@@ -15,7 +15,8 @@ from .measure import best_time, report
 
 
 def ratio(name: str, slow: Callable[[], object], fast: Callable[[], object]) -> dict[str, object]:
-    slower, faster = np.min([[best_time(each, seconds=0.3) for each in (slow, fast)] for _ in range(3)], axis=0)
+    """Many short turns, so that a noisy second hits both alike."""
+    slower, faster = np.min([[best_time(each, seconds=0.05) for each in (slow, fast)] for _ in range(15)], axis=0)
     return {"comparison": name, "first_s": slower, "second_s": faster, "ratio": slower / faster}
 
 
