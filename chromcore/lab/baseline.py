@@ -43,7 +43,7 @@ def without_dips(y: Array, least: float, noise: float) -> Array:
 
 
 def anchors_of(
-    y: Array, low: tuple[float, int, float], high: tuple[float, int, float], noise: float
+    y: Array, low: tuple[float, int, float], high: tuple[float, int, float], noise: float, rounding: float
 ) -> list[tuple[int, float, float]]:
     """At each end of a peak: its edge, and the place and level of the baseline just outside.
 
@@ -62,7 +62,7 @@ def anchors_of(
             (_, x0, y0), (_, x1, y1) = anchors[1 - own], anchor(edge + 2 * step, limit, step)
             _, middle, level = anchors[own]
             previous, excess = excess, level - y0 - (y1 - y0) * (middle - x0) / (x1 - x0)
-            if not 2 * noise / np.sqrt(abs(step)) + 1e-9 * np.ptp(y) < excess < previous:
+            if not 2 * noise / np.sqrt(abs(step)) + rounding < excess < previous:
                 break
             anchors[own] = anchor(edge + step, limit, step)
     return anchors

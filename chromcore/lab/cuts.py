@@ -36,7 +36,7 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
     wanted = wanted[counted] if wanted.shape == (len(names),) else wanted
     if wanted.shape not in ((), (len(counted),)) or ((wanted <= 0) | (wanted > 1)).any():
         raise InputError(f"purity={purity!r} does not fit; give a fraction in (0, 1], or one for each component.")
-    amounts = solution.problem._amounts / solution.problem.column.velocity
+    amounts = solution.problem._areas
     rows, eluted = [], running_integral(solution._outlet, solution._smooth_times())[-1]
     if late := [f"{names[i]!r} ({eluted[i] / amounts[i]:.0%})" for i in counted if eluted[i] < 0.99 * amounts[i]]:
         warn(UserWarning(f"Only part has eluted of {', '.join(late)}, which limits the recovery; raise t_end."))

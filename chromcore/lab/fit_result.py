@@ -45,9 +45,8 @@ class Fit:
 
         figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=[3, 1], layout="constrained")
         for run, (experiment, fitted) in enumerate(zip(self._experiments, self._fitted), 1):
-            order = np.argsort(experiment.t)
-            t, names = experiment.t[order], experiment.problem.names
-            for i, (y, model) in enumerate(zip(*(a[order].reshape(len(t), -1).T for a in (experiment.y, fitted)))):
+            (t, signals, models), names = experiment._in_order(fitted), experiment.problem.names
+            for i, (y, model) in enumerate(zip(signals.T, models.T)):
                 label = f"run {run}" + (f", {names[i]}" if fitted.size > len(t) else "")
                 (line,) = top.plot(t, model, label=as_text(f"{label}: fit"))
                 dots: Any = {"color": line.get_color(), "marker": ".", "markersize": 3, "ls": "", "alpha": 0.4}
@@ -103,13 +102,12 @@ def summarise(
 
 
 def _check_area(run: int, experiment: Experiment, fitted: Array, problem: Problem) -> None:
-    order = np.argsort(experiment.t, kind="stable")
-    t, y, model = experiment.t[order], experiment.y[order], fitted[order]
-    measured, expected = (np.atleast_1d(np.trapezoid(signal, t, axis=0)) for signal in (y, model))
+    t, y, model = experiment._in_order(fitted)
+    measured, expected = (np.trapezoid(signal, t, axis=0) for signal in (y, model))
     scatter = np.std(np.diff(y - model, axis=0), axis=0) * np.linalg.norm(np.diff(t))
-    whole = experiment.response * problem._amounts / problem.column.velocity
+    whole = experiment.response * problem._areas
     # A poor model may tail past the record; if the whole injection was measured, the feed is not at fault.
-    gap = np.minimum(np.abs(measured - expected), np.abs(measured - (whole if y.ndim == 2 else whole.sum())))
+    gap = np.minimum(np.abs(measured - expected), np.abs(measured - (whole if fitted.ndim == 2 else whole.sum())))
     for i in np.flatnonzero(gap > 0.05 * np.abs(expected) + 3 * scatter)[:1]:
         message = (
             f"Run {run} has an area of {measured[i]:.4g}, where the injection gives {expected[i]:.4g}. "

@@ -39,7 +39,7 @@ def _response_by_area(experiment: Experiment) -> Array:
     """The given response; or, where that is ten times off, the one that gives the measured area."""
     (t, y), problem, given = experiment._in_order(), experiment.problem, np.array(experiment.response, float)
     unit = np.where(given == 0, 1, given)
-    measured, expected = np.trapezoid(y, t, axis=0), unit * problem._amounts / problem.column.velocity
+    measured, expected = np.trapezoid(y, t, axis=0), unit * problem._areas
     if not measured.shape == given.shape == expected.shape:
         measured, expected = measured.sum(), expected.sum()
     factor = np.where(measured * expected != 0, measured / np.where(expected == 0, 1, expected), 1)

@@ -47,12 +47,12 @@ def _take_off(x: Array, y: Array, tops: Array, widths: Array, noise: float) -> l
     if rides.any():
         return [row for part in (rides, ~rides) for row in _take_off(x, y, tops[part], widths[part], noise)]
     apart = np.maximum.accumulate(ends)[:-1] < np.minimum.accumulate(starts[::-1])[::-1][1:]
-    rows, trace, most = [], y.copy(), len(y) - 1
+    rows, trace, most, rounding = [], y.copy(), len(y) - 1, 1e-9 * np.ptp(y)
     for group in np.split(np.arange(len(tops)), np.flatnonzero(apart) + 1) if len(tops) else []:
         first, last = group[0], group[-1]
         low = max(starts[group].min(), 0), int(ends[:first].max(initial=0)), widths[first].mean()
         high = min(ends[group].max(), most), int(starts[last + 1 :].min(initial=most)), widths[last].mean()
-        (start, _, y0), (end, _, y1) = anchors = anchors_of(trace, low, high, noise)
+        (start, _, y0), (end, _, y1) = anchors = anchors_of(trace, low, high, noise, rounding)
         top, edge = (tops[last], end) if y1 > y0 else (tops[first], start)
         if edge in (0, most) and abs(y1 - y0) > max(0.02 * (trace[top] - min(y0, y1)), 10 * noise):
             warn(AccuracyWarning(f"The peak at {x[top]:.5g} runs into the record's end, so its baseline is unsure."), 3)
@@ -83,7 +83,8 @@ def _checked(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
 
 def _distinct(y: Array, tops: Array, noise: float) -> Array:
     """Equal tops on one flat or saturated peak all count as prominent; keep the first."""
-    parted = [min(y[a], y[b]) - y[a:b].min() > max(10 * noise, 1e-3 * np.ptp(y)) for a, b in zip(tops, tops[1:])]
+    least = max(10 * noise, 1e-3 * np.ptp(y))
+    parted = [min(y[a], y[b]) - y[a:b].min() > least for a, b in zip(tops, tops[1:])]
     return tops[[True, *parted][: len(tops)]]
 
 

@@ -100,6 +100,11 @@ class Problem(Value):
             amounts = fed + np.abs(np.trapezoid(equilibrium.w(start), self._knots, axis=0)) * self._states.any(axis=0)
         vars(self).update(_equilibrium=equilibrium, _fed=fed, _amounts=amounts)
 
+    @property
+    def _areas(self) -> Array:
+        """Each component's area at the outlet, once all of it has eluted."""
+        return self._amounts / self.column.velocity
+
     def _initial_at(self, x: Array) -> Array:
         shape = (len(x), self.components)
         if not callable(self.initial):
