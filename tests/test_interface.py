@@ -1,7 +1,6 @@
 """The public interface is a promise: this pins it. It may grow, but what stands here stays."""
 
 import ast
-import inspect
 import re
 import subprocess
 import sys
@@ -10,37 +9,23 @@ from pathlib import Path
 import nbformat
 import pytest
 
-import chromcore as cc
-from chromcore.compendium.parameters import declared
 from chromcore.compendium.places import NOTEBOOKS
+
+from . import interface
 
 ROOT = Path(__file__).parents[1]
 
 
-def signature(function):
-    found = inspect.signature(function)
-    public = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self" and p.name[0] != "_"]
-    return str(inspect.Signature(public))
+@pytest.mark.compiled
+def test_every_promise_is_kept_and_every_public_name_is_pinned():
+    now, pinned = interface.current(), interface.pinned()
+    assert not [name for name, promised in pinned.items() if interface.breaks(name, promised, now.get(name))]
+    assert now == pinned, "The interface has grown: run `python -m tests.interface`."
 
 
-def interface():
-    for name in cc.__all__:
-        value = getattr(cc, name)
-        if inspect.ismodule(value):
-            yield from (f"{name}.{each}{signature(getattr(value, each))}" for each in value.__all__)
-        elif inspect.isclass(value) and issubclass(value, Exception):
-            yield f"{name}({value.__base__.__name__})"
-        else:
-            yield name + signature(value)
-            for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
-                if key[0] != "_" and (inspect.isroutine(member) or isinstance(member, property)):
-                    yield f"{name}.{key}{signature(member) if callable(member) else ''}"
-    for name in NOTEBOOKS:
-        yield f"notebook {name}: {' '.join(declared(nbformat.read(ROOT / 'notebooks' / f'{name}.ipynb', 4)))}"
-
-
-def test_names_signatures_and_notebook_parameters():
-    assert list(interface()) == (ROOT / "tests" / "interface.txt").read_text().splitlines()
+@pytest.mark.parametrize("found", [None, ["a"], ["b=1", "a"], ["a", "b=2"], ["a", "b=1", "c"]])
+def test_what_counts_as_a_break(found):
+    assert interface.breaks("f", ["a", "b=1"], found) and not interface.breaks("f", ["a", "b=1"], ["a", "b=1", "c=0"])
 
 
 def test_importing_and_solving_load_nothing_heavy():

@@ -1,0 +1,1 @@
+"""What each release stored, kept to show that it still opens."""
