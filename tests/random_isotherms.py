@@ -1,0 +1,108 @@
+"""Seeded problems over isotherms of every shape, built in and typed, for the study of `tol=`."""
+
+import numpy as np
+
+import chromcore as cc
+from chromcore import isotherms
+
+from .random_problems import log_uniform, random_inlet
+
+
+def terms(u, a, b, hill, c, n, step, centre, width):
+    loads = (c * u) ** n
+    steps = (np.tanh((u - centre) / width) + np.tanh(centre / width)) / 2
+    return a * u / (1 + np.sum(b * u)) + hill * loads / (1 + np.sum(loads)) + step * steps
+
+
+Terms = cc.isotherm(terms)
+
+
+@cc.isotherm
+def WeakenedTerms(u, a, b, hill, c, n, step, centre, width, s):
+    return [*terms(u[:-1], a, b, hill, c, n, step, centre, width) * np.exp(-s * u[-1]), 0]
+
+
+def typed_values(rng, a, b, feed, bent):
+    """Langmuir alone, or with a Hill term, a step or both."""
+    m, (with_hill, with_step) = len(a), [(1, 0), (0, 1), (1, 1)][rng.integers(3)] if bent else (0, 0)
+    centre = feed * rng.uniform(0.05, 0.9, m)
+    return {
+        "a": a * (log_uniform(rng, 0.05, 1) if bent else 1),
+        "b": b,
+        "hill": with_hill * a * feed * log_uniform(rng, 0.05, 1),
+        "c": log_uniform(rng, 1, 10) / feed,
+        "n": rng.uniform(1.3, 5),
+        "step": with_step * a * feed * log_uniform(rng, 0.03, 0.7),
+        "centre": centre,
+        "width": centre * log_uniform(rng, 0.07, 0.6),
+    }
+
+
+def s_shaped(rng, a, b, feed):
+    kind = rng.choice(["Moreau", "Sips", "typed", "typed"])
+    if kind == "Moreau":
+        interaction = log_uniform(rng, 3, 5000)
+        steepest = log_uniform(rng, 1.5, 10) / np.sqrt(interaction) / feed.sum()  # puts the inflection below the feed
+        return isotherms.Moreau(a / interaction**0.35, steepest * a / a.max(), interaction)
+    if kind == "Sips":
+        return isotherms.Sips(a, log_uniform(rng, 1, 10) / feed, rng.uniform(1.1, 4))
+    return Terms(**typed_values(rng, a, b, feed, bent=True))
+
+
+def one_way(rng, a, b, feed):
+    """Curves with no inflection for one component."""
+    draws = [
+        lambda: isotherms.Linear(a),
+        lambda: isotherms.Langmuir(a, b),
+        lambda: isotherms.Langmuir(a, rng.permutation(b) * log_uniform(rng, 0.1, 10, len(a))),
+        lambda: isotherms.BiLangmuir(a / 2, b * log_uniform(rng, 0.01, 1), rng.permutation(a) / 2, 3 * b),
+        lambda: isotherms.AntiLangmuir(a / 2, b / (b @ feed) * rng.uniform(0.02, 0.6)),
+        lambda: isotherms.Freundlich(a, rng.uniform(0.4, 1.6), b),
+        lambda: isotherms.Toth(a, b, log_uniform(rng, 0.3, 2)),
+        lambda: isotherms.Sips(a, b, rng.uniform(0.6, 1)),
+        lambda: isotherms.Moreau(a, b, rng.uniform(0, 2)),
+        lambda: Terms(**typed_values(rng, a, b, feed, bent=False)),
+    ]
+    return draws[rng.integers(len(draws))]()
+
+
+def gradient(rng, column, a, b, feed, bent):
+    """A pulse, and then a modifier that rises from a level at which the solutes are held."""
+    s, start, duration, rise = rng.uniform(2, 6), rng.uniform(0, 0.2), log_uniform(rng, 0.02, 1), rng.uniform(0.5, 5)
+    if bent:
+        isotherm = WeakenedTerms(**typed_values(rng, 3 * a, b, feed, bent), s=s)
+    else:
+        isotherm = isotherms.ModifierLangmuir(3 * a, b, s)
+    none = 0 * feed
+    values = [[*feed, start], [*feed, start], [*none, start], [*none, 1]]
+    inlet = cc.Inlet([0, duration, duration, duration + rise], values)
+    return cc.Problem(column, isotherm, inlet, duration + rise + 2, initial=[*none, start])
+
+
+def draw(rng, bent, most_plates):
+    m = int(rng.choice([1, 1, 1, 2, 2, 3, 4]))
+    a, feed = np.sort(log_uniform(rng, 0.3, 8, m)), log_uniform(rng, 0.1, 10, m)
+    b = a / a.max() * log_uniform(rng, 0.01, 20) / feed.sum() * rng.uniform(0.7, 1.4, m)
+    column = cc.Column(length=1, velocity=1, porosity=rng.uniform(0.35, 0.8), plates=log_uniform(rng, 10, most_plates))
+    if m < 4 and rng.random() < 0.15:
+        return gradient(rng, column, a, b, feed, bent)
+    isotherm, inlet = (s_shaped if bent else one_way)(rng, a, b, feed), random_inlet(rng, feed)
+    level, centre = feed * rng.uniform(0, 1, m), rng.uniform(0.2, 0.8)
+    starts = [*[0] * 7, level, level, lambda x: np.outer(np.exp(-(((x - centre) / 0.1) ** 2)), level)]
+    t_end = (inlet.times[-1] + 1 + column.phase_ratio * a.max()) * rng.uniform(0.8, 1.6)
+    boundary = str(rng.choice(["danckwerts", "danckwerts", "dirichlet"]))
+    return cc.Problem(column, isotherm, inlet, t_end, boundary, starts[rng.integers(10)])
+
+
+def random_case(seed):
+    """A problem and a `tol` from 1e-2 to 1e-5. Every third isotherm is S-shaped.
+
+    The judge's cost grows as the cube of the plates, so they reach 2,000 at the loosest `tol` and 250 at the tightest.
+    """
+    rng = np.random.default_rng([seed, 2])
+    tol = log_uniform(rng, 1e-5, 1e-2)
+    while True:
+        try:
+            return draw(rng, seed % 3 == 0, 2000 * (tol / 1e-2) ** 0.3), float(f"{tol:.1e}")
+        except cc.InputError:  # ill posed, as a mixture under Moreau's model can be
+            continue
