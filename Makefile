@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.installed .venv/.kernels
+READY := .venv/.installed
 
 .PHONY: all test coverage refresh lab bench study clean
 
@@ -40,9 +40,4 @@ clean:
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -r requirements.txt
 	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
-	touch $@
-
-# numba does not notice when a cached kernel's helper changes in another file.
-.venv/.kernels: chromcore/methods/compiled.py chromcore/methods/stepping.py .venv/.installed
-	rm -f chromcore/methods/__pycache__/*.nb[ic]
 	touch $@

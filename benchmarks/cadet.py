@@ -59,7 +59,7 @@ def _binding(problem: cc.Problem) -> tuple[str, int, dict[str, Any]]:
 
 def _datasets(problem: cc.Problem, times: np.ndarray, setting: Setting) -> dict[str, dict[str, Any]]:
     """The input file's groups, for an empty column with a Danckwerts inlet."""
-    m, column, (knots, first, last) = problem.components, problem.column, problem._feed
+    m, column, (knots, first, last) = problem.components, problem.column, problem.setup.feed
     (model, states, constants), zeros = _binding(problem), np.zeros(m)
     groups: dict[str, dict[str, Any]] = {
         "model": {"NUNITS": 2},

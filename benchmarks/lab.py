@@ -14,7 +14,7 @@ from chromcore.compendium.compare import fewest
 from chromcore.compendium.examples import example
 from chromcore.lab.fit import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, Engine, Search
 from chromcore.lab.free_values import FreeValues
-from chromcore.methods.run import Progress
+from chromcore.methods.progress import Progress
 
 from . import cadet
 from .measure import best_time, relative_error, report

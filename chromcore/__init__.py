@@ -4,11 +4,13 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from .methods.convergence import convergence
 from .methods.dg import DG
 from .methods.exact import Exact
 from .methods.finite_volume import FiniteVolume
 from .methods.lax_wendroff import LaxWendroff
 from .methods.mmocaa import MMOCAA
+from .methods.scheme import scheme
 from .methods.solve import solve
 from .model import isotherms
 from .model.column import Column
@@ -17,12 +19,15 @@ from .model.inlet import Inlet
 from .model.isotherm import isotherm
 from .model.isotherms import Langmuir
 from .model.problem import Problem
+from .model.root import root
 from .model.solution import Solution
+from .model.transfer import LinearDrivingForce, Particles
 
 if TYPE_CHECKING:
     from .lab.chromatogram import Chromatogram
     from .lab.cuts import cuts
     from .lab.experiment import Experiment
+    from .lab.explore import explore
     from .lab.fit import fit
     from .lab.peaks import peaks
     from .lab.reader import read_chromatogram
@@ -41,16 +46,22 @@ __all__ = [
     "InputError",
     "Langmuir",
     "LaxWendroff",
+    "LinearDrivingForce",
     "MMOCAA",
+    "Particles",
     "Problem",
     "Solution",
     "SolverError",
+    "convergence",
     "cuts",
+    "explore",
     "fit",
     "isotherm",
     "isotherms",
     "peaks",
     "read_chromatogram",
+    "root",
+    "scheme",
     "solve",
     "sweep",
 ]
@@ -62,6 +73,7 @@ _LAB_MODULES = {
     "Chromatogram": "chromatogram",
     "Experiment": "experiment",
     "cuts": "cuts",
+    "explore": "explore",
     "fit": "fit",
     "peaks": "peaks",
     "read_chromatogram": "reader",

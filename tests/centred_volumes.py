@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from chromcore.model.formula.native import SIGNATURE
+from chromcore.compiler.native import SIGNATURE
+from chromcore.model.isotherm import declared
 
 
 class Reference(NamedTuple):
@@ -21,7 +22,7 @@ class Reference(NamedTuple):
 
 def distance(problem, times, first, second):
     """The measure that `tol` bounds."""
-    return (problem.column.velocity * np.trapezoid(np.abs(first - second), times, axis=0) / problem._amounts).max()
+    return (problem.column.velocity * np.trapezoid(np.abs(first - second), times, axis=0) / problem.setup.amounts).max()
 
 
 @numba.njit(fastmath=True)
@@ -45,31 +46,33 @@ def march(inverse, parameters, w, u, n, crossing, spreading, dirichlet, times, s
 
 
 def run(problem, n, times, steps):
-    column, equilibrium, m = problem.column, problem._equilibrium, problem.components
+    column, equilibrium, m = problem.column, problem.setup.equilibrium, problem.components
     dx, outlet = column.length / n, np.zeros((len(times), m))
     w, u = np.zeros((2, m, n + 8 - n % 8))
-    w[:, :n] = equilibrium.w(problem._initial_at((np.arange(64 * n) + 0.5) * dx / 64)).reshape(n, 64, m).mean(axis=1).T
+    w[:, :n] = equilibrium.w(problem.initial_at((np.arange(64 * n) + 0.5) * dx / 64)).reshape(n, 64, m).mean(axis=1).T
     u[:] = equilibrium.u(w.T).T
     outlet[0] = u[:, n - 1]
     rates = column.velocity / dx, np.full(m, column.dispersion) / dx**2, problem.boundary == "dirichlet"
     feed = problem.inlet(times[:-1]), problem.inlet(times[1:], "left")
-    march(SIGNATURE(equilibrium.inverse.address), equilibrium.parameters, w, u, n, *rates, times, steps, *feed, outlet)
+    march(SIGNATURE(equilibrium.inverse_kernel.address), equilibrium.parameters, w, u, n, *rates, times, steps, *feed, outlet)
+    declaration = declared(problem.isotherm)
     for j in np.flatnonzero((u[:, :n] > 1e-20).all(axis=0))[:: 1 + n // 5]:
-        q = np.hstack(list(type(problem.isotherm)._formula(u[:, j], **problem.isotherm.parameters)))
-        assert np.allclose(u[:, j] + column.phase_ratio * q, w[:, j], rtol=1e-7, atol=1e-9 * w.max())
+        q = np.hstack(list(declaration.formula(u[:, j], **declaration.prepared(problem.isotherm.parameters, m))))
+        assert np.allclose(u[:, j] + column.phase_ratio * q, w[:, j], rtol=1e-7, atol=1e-9 * problem.setup.typical.max())
     return outlet
 
 
-def reference(problem, wanted, most_updates=6e8):
-    """Halve the cells until the extrapolated outlet is as sure as `wanted`, or a run would take too many updates."""
+def reference(problem, wanted, most_work=1e10):
+    """Halve the cells until the extrapolated outlet is as sure as `wanted`, or a run would take too long."""
     column, t_end = problem.column, problem.t_end
     n = max(int(np.max(column.plates)) + 1, 40)
     knots = problem.inlet.times[problem.inlet.times < t_end]
     times = np.unique(np.concatenate([np.linspace(0, t_end, 1201), t_end * np.geomspace(1e-4, 0.02, 60), knots]))
-    states = problem._typical * np.random.default_rng(0).uniform(0, 1.2, (4000, problem.components)) ** 3
-    fastest = np.nan_to_num(problem._equilibrium.speeds(states), nan=1).max()
+    states = problem.setup.typical * np.random.default_rng(0).uniform(0, 1.2, (4000, problem.components)) ** 3
+    fastest = np.nan_to_num(problem.setup.equilibrium.speeds(states), nan=1).max()
     dt = 0.45 * (column.length / n) ** 2 / np.max(column.dispersion) / min(1.1 * fastest, 1)
     steps = np.ceil(np.diff(times) / dt).astype(int)
+    operations = problem.setup.equilibrium.inverse_kernel.operations
     coarse, extrapolated = run(problem, n, times, steps), None
     while True:
         n, steps = 2 * n, 4 * steps
@@ -79,5 +82,5 @@ def reference(problem, wanted, most_updates=6e8):
             uncertainty = distance(problem, times, extrapolated, fine)
         else:  # a quarter of the change allows for an order of 2.3 where 4 is expected
             uncertainty = distance(problem, times, extrapolated, earlier) / 4
-        if uncertainty <= wanted or 8 * n * steps.sum() * problem.components > most_updates:
+        if uncertainty <= wanted or 8 * n * steps.sum() * (50 + operations) > most_work:
             return Reference(times, extrapolated, uncertainty)

@@ -80,7 +80,7 @@ def gradient(rng, column, a, b, feed, bent):
 
 
 def draw(rng, bent, most_plates):
-    m = int(rng.choice([1, 1, 1, 2, 2, 3, 4]))
+    m = int(rng.choice([1, 1, 1, 1, 2, 2, 3, 4]))
     a, feed = np.sort(log_uniform(rng, 0.3, 8, m)), log_uniform(rng, 0.1, 10, m)
     b = a / a.max() * log_uniform(rng, 0.01, 20) / feed.sum() * rng.uniform(0.7, 1.4, m)
     column = cc.Column(length=1, velocity=1, porosity=rng.uniform(0.35, 0.8), plates=log_uniform(rng, 10, most_plates))
@@ -97,12 +97,12 @@ def draw(rng, bent, most_plates):
 def random_case(seed):
     """A problem and a `tol` from 1e-2 to 1e-5. Every third isotherm is S-shaped.
 
-    The judge's cost grows as the cube of the plates, so they reach 2,000 at the loosest `tol` and 250 at the tightest.
+    The judge's cost grows as the cube of the plates, so they reach 1,500 at the loosest `tol` and 150 at the tightest.
     """
     rng = np.random.default_rng([seed, 2])
     tol = log_uniform(rng, 1e-5, 1e-2)
     while True:
         try:
-            return draw(rng, seed % 3 == 0, 2000 * (tol / 1e-2) ** 0.3), float(f"{tol:.1e}")
+            return draw(rng, seed % 3 == 0, 1500 * (tol / 1e-2) ** (1 / 3)), float(f"{tol:.1e}")
         except cc.InputError:  # ill posed, as a mixture under Moreau's model can be
             continue

@@ -69,4 +69,4 @@ def true_error(solution, reference, samples=20_001):
     problem = solution.problem
     times = np.union1d(np.linspace(0, problem.t_end, samples), np.geomspace(1e-6, 1, 500) * problem.t_end)
     gap = np.trapezoid(np.abs(solution.outlet(times) - reference.outlet(times)), times, axis=0)
-    return (problem.column.velocity * gap / problem._amounts).max()
+    return (problem.column.velocity * gap / problem.setup.amounts).max()

@@ -155,9 +155,9 @@ def test_finite_volumes_converge_to_the_ideal_solution(seed):
     t, dt = (edges[1:] + edges[:-1]) / 2, np.diff(edges)[:, None]
     coarse, fine = ((cc.solve(problem, cc.FiniteVolume(n)).outlet(t) - exact.outlet(t)) * dt for n in (100, 800))
     # First order at shocks; a contact discontinuity spreads, and gives 2/3 or so.
-    assert np.abs(fine).sum() < max(np.abs(coarse).sum() / 8**0.6, 2e-4 * problem._amounts.sum())
+    assert np.abs(fine).sum() < max(np.abs(coarse).sum() / 8**0.6, 2e-4 * problem.setup.amounts.sum())
     # A minor component may be squeezed into less than a cell, so each by itself is judged by its running area.
-    coarse, fine = (dt.T @ np.abs(gap.cumsum(axis=0)) / problem.t_end / problem._amounts for gap in (coarse, fine))
+    coarse, fine = (dt.T @ np.abs(gap.cumsum(axis=0)) / problem.t_end / problem.setup.amounts for gap in (coarse, fine))
     assert fine.max() < max(coarse.max() / 8**0.8, 5e-5)
     assert exact.error_estimate <= 1e-4 and exact.mass_error <= 1e-4
 

@@ -78,7 +78,7 @@ def test_mass_and_front_time(name, solutes):
 @pytest.mark.parametrize("name", ["Toth", "Sips"])
 def test_no_affinity_is_linear(name):
     model = getattr(isotherms, name)(a=2, b=0, n=0.5)
-    assert BASE.replace(isotherm=model)._equilibrium.u(np.array([[4.0]])) == pytest.approx(1)
+    assert BASE.replace(isotherm=model).setup.equilibrium.u(np.array([[4.0]])) == pytest.approx(1)
 
 
 @cc.isotherm
@@ -149,9 +149,9 @@ def test_new_values_compile_nothing_and_an_edit_is_followed():
     def misses():
         return [kernel.cache_info().misses for kernel in (pointwise.slopes, pointwise.speed, pointwise.newton_inverse)]
 
-    assert BASE.replace(isotherm=defined(2)(a=1))._equilibrium.kernels
+    assert BASE.replace(isotherm=defined(2)(a=1)).setup.equilibrium.kernels
     before = misses()
-    assert BASE.replace(isotherm=defined(2)(a=7))._equilibrium.kernels and misses() == before
+    assert BASE.replace(isotherm=defined(2)(a=7)).setup.equilibrium.kernels and misses() == before
     assert [defined(factor)(a=1)([[1.0]])[0, 0] for factor in (2, 3)] == [2, 3]
 
 

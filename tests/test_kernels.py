@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.methods.grid_solution import SmoothSolution, carry_deficits
+from chromcore.methods.dg.solution import SmoothSolution, carry_deficits
 
 from . import twins
 from .cases import BASE, PAIR
@@ -69,7 +69,7 @@ def test_interpolation_is_exact_for_quintics_on_uneven_steps():
     t = np.sort(np.append(np.linspace(0, 7, 30) ** 2 / 7, [3, 3 + 1e-13]))
     quintic = np.polynomial.Polynomial([50, 1, -2, 0.5, 0.1, 0.01])
     solution = SmoothSolution(
-        BASE.replace(inlet=cc.Inlet.pulse(1000, 1)), t, quintic(t)[:, None], t, t[:0], [], t[:1], list
+        BASE.replace(inlet=cc.Inlet.pulse(1000, 1)), t, quintic(t)[:, None], t, t[:0], [], None, list, 0
     )
     times = np.random.default_rng(0).uniform(0, 7, 200)
     assert solution.outlet(times)[:, 0] == pytest.approx(quintic(times), rel=1e-11)

@@ -58,7 +58,7 @@ def assert_same(name, first, second):
 @given(problems())
 def test_mass_is_kept(name, problem):
     solution = run(name, problem.replace(t_end=25))
-    t = solution._smooth_times()
+    t = solution.dense_times()
     assert solution.mass_error < (TOL if name == "Exact" else 1e-10)
     assert np.trapezoid(solution.outlet(t), t, axis=0) == pytest.approx(problem.inlet.integral(25)[0], rel=TOL)
 

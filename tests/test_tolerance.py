@@ -47,14 +47,14 @@ def test_a_coarse_grid_is_rough_but_sound(seed):
     problem = random_problem(seed, ideal=seed % 5 == 0)
     solution = cc.solve(problem, cc.DG(1 + seed % 11, 1 + seed % 4), profiles=[problem.t_end / 3])
     for u in (solution.outlet(np.linspace(0, problem.t_end, 999)), solution.profile(problem.t_end / 3)):
-        assert u.min() >= 0 and (u < 30 * problem._typical).all()
+        assert u.min() >= 0 and (u < 30 * problem.setup.typical).all()
     assert solution.mass_error < 1e-10
 
 
 @pytest.mark.compiled
 def test_flat_stretches_and_idle_times_cost_little():
     def work(problem):
-        from chromcore.methods.run import Progress
+        from chromcore.methods.progress import Progress
 
         solution, operations = cc.DG(800, 4)._run(problem, np.empty(0), Progress(False))
         return operations, solution.steps

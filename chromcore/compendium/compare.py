@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import DG, MMOCAA, Exact, FiniteVolume, InputError, LaxWendroff, Problem, Solution, SolverError, solve
+from .. import DG, MMOCAA, Exact, FiniteVolume, InputError, Problem, Solution, SolverError, solve
+from ..methods.convergence import l1_errors, relative_error
+from ..methods.method import Method
 
 _QUICK = 5e7  # points times steps: a second or so
 
@@ -16,43 +18,24 @@ def reference_for(problem: Problem, tol: float = 1e-6) -> Solution:
     try:
         return solve(problem, Exact(), tol=tol)
     except InputError:
-        return solve(problem, tol=tol) if problem._dispersion.any() else solve(problem, FiniteVolume(8000))
+        return solve(problem, tol=tol) if problem.setup.dispersion.any() else solve(problem, FiniteVolume(8000))
 
 
-def l1_errors(solution: Solution, reference: Solution) -> np.ndarray:
-    """Each component's integral over time of |error| at the outlet."""
-    times = np.linspace(0, solution.problem.t_end, 20_001)
-    times = np.union1d(times, reference.t[:: 1 + len(reference.t) // 5000])
-    return np.trapezoid(np.abs(solution.outlet(times) - reference.outlet(times)), times, axis=0)
-
-
-def relative_error(solution: Solution, reference: Solution) -> float:
-    """The measure that `tol` bounds: the worst component's L1 error over its amount."""
-    return solution._worst_share(solution.problem.column.velocity * l1_errors(solution, reference))
-
-
-def label(method: Any) -> str:
+def label(method: Method) -> str:
     """A method's name in tables, with any option that sets it apart from the paper's."""
-    if isinstance(method, DG):
-        return f"DG degree {method.degree}"
-    if isinstance(method, FiniteVolume):
-        return method.limiter
-    if isinstance(method, LaxWendroff):
-        return f"Lax-Wendroff, {method.form}"
-    usual = vars(MMOCAA(method.nx, method.nt))
-    return ", ".join(["MMOCAA", *(f"{key}={value}" for key, value in vars(method).items() if value != usual[key])])
+    return method.label
 
 
-def measure(problem: Problem, methods: Iterable[Any], reference: Solution) -> pd.DataFrame:
+def measure(problem: Problem, methods: Iterable[Method], reference: Solution) -> pd.DataFrame:
     """A row for each method: its grid, its error in both norms, its mass error and its CPU time."""
     rows = []
     for method in methods:
         solution = solve(problem, method, progress=False)
-        nx = method.elements if isinstance(method, DG) else method.nx
-        dofs = nx * problem.components * (method.degree + 1 if isinstance(method, DG) else 1)
+        cells = next((size for size in method.sizes.values() if size != solution.steps), None)
+        nx = method.sizes.get("nx", method.sizes.get("elements", cells or len(solution.x)))
         error = l1_errors(solution, reference).sum()
         errors = error, error / problem.t_end, solution.mass_error
-        rows.append((label(method), nx, solution.steps, dofs, *errors, solution.seconds))
+        rows.append((method.label, round(nx), solution.steps, method.unknowns(solution), *errors, solution.seconds))
     columns = ["method", "nx", "nt", "dofs", "l1_integral", "l1_mean", "mass_error", "cpu_s"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -71,9 +54,10 @@ def those_that_run(problem: Problem, ladders: list[list[Any]]) -> list[list[Any]
 
 
 def with_orders(table: pd.DataFrame) -> pd.DataFrame:
-    """Adds the order of convergence from each row to the next of the same method."""
-    steps = np.log(table[["nx", "l1_integral"]].clip(lower=1e-300)).groupby(table["method"]).diff()
-    return table.assign(order=(-steps["l1_integral"] / steps["nx"]).round(2))
+    """Adds the order of convergence from each row to the next of the same method: by nx, or else by nt."""
+    steps = np.log(table[["nx", "nt", "l1_integral"]].astype(float).clip(lower=1e-300)).groupby(table["method"]).diff()
+    refinement = steps["nx"].where(steps["nx"] != 0, steps["nt"]).replace(0, np.nan)
+    return table.assign(order=(-steps["l1_integral"] / refinement).round(2))
 
 
 def fewest(good: Callable[[int], bool], start: int, most: int = 10**6, within: float = 1.03) -> int | None:

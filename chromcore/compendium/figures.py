@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..model.isotherm import Isotherm
 from ..model.isotherms import ModifierLangmuir
-from ..model.plots import as_text, axes_or_new
+from ..plots.axes import as_text, axes_or_new
 from ..model.solution import Solution
 from .report import COLOURS
 
@@ -47,7 +47,7 @@ def outlets(
     if reference:
         curves.insert(0, (*reference, {"color": "0.75", "linewidth": 3.2, "linestyle": "-"}))
     for name, solution, style in curves:
-        times, names = solution._smooth_times(), solution.problem.names
+        times, names = solution.dense_times(), solution.problem.names
         u, shown = solution.outlet(times), range(len(names)) if component is None else [component]
         for i in shown:
             text = f"{name}, {names[i]}" if len(shown) > 1 and not style else name
@@ -59,7 +59,7 @@ def outlets(
 
 def with_modifier(solution: Solution) -> Axes:
     """The chromatogram, with the last component on an axis of its own."""
-    ax, times, names = axes_or_new(None), solution._smooth_times(), solution.problem.names
+    ax, times, names = axes_or_new(None), solution.dense_times(), solution.problem.names
     u, second = solution.outlet(times), ax.twinx()
     lines = [*ax.plot(times, u[:, :-1]), *second.plot(times, u[:, -1], color="0.5", linewidth=0.9)]
     ax.set(xlabel="time", ylabel="concentration at the outlet")

@@ -21,7 +21,7 @@ def arrivals(times: Array, areas: Array) -> Array:
 
 def plateaus(experiment: Experiment) -> Array:
     """The signal's level at the record's start and end; 0 where that is near the baseline."""
-    y = experiment._in_order()[1]
+    y = experiment.in_order()[1]
     few = 1 + len(y) // 50
     ends = np.array([y[:few].mean(axis=0), y[-few:].mean(axis=0)])
     return np.where(np.abs(ends) > 0.2 * np.abs(y).max(axis=0), ends, 0)
@@ -29,7 +29,7 @@ def plateaus(experiment: Experiment) -> Array:
 
 def measured_arrivals(experiment: Experiment) -> tuple[Array, Array]:
     """Times up to the horizon, and the measured signal's `arrivals`. A plateau at an end goes on."""
-    (t, y), (first, last) = experiment._in_order(), plateaus(experiment)
+    (t, y), (first, last) = experiment.in_order(), plateaus(experiment)
     times = np.concatenate([np.linspace(0, t[-1], 600), np.linspace(t[-1], HORIZON * t[-1], 400)[1:]])
     t, y = (np.concatenate([[min(t[0], 0), t[0]], t, [t[-1], times[-1]]]), np.vstack([first, first, y, last, last]))
     areas = np.column_stack([np.interp(times, t, column) for column in cumulative_trapezoid(y, t, axis=0, initial=0).T])

@@ -26,7 +26,7 @@ class Chromatogram:
         return pd.DataFrame({"x": self.x, "y": self.y})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        from ..model.plots import as_text, axes_or_new
+        from ..plots.axes import as_text, axes_or_new
 
         def label(name: str, unit: str | None) -> str:
             return as_text(f"{name} ({unit})" if unit else name)

@@ -36,8 +36,8 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
     wanted = wanted[counted] if wanted.shape == (len(names),) else wanted
     if wanted.shape not in ((), (len(counted),)) or ((wanted <= 0) | (wanted > 1)).any():
         raise InputError(f"purity={purity!r} does not fit; give a fraction in (0, 1], or one for each component.")
-    amounts = solution.problem._areas
-    rows, eluted = [], running_integral(solution._outlet, solution._smooth_times())[-1]
+    amounts = solution.problem.setup.areas
+    rows, eluted = [], running_integral(solution.outlet_within, solution.dense_times())[-1]
     if late := [f"{names[i]!r} ({eluted[i] / amounts[i]:.0%})" for i in counted if eluted[i] < 0.99 * amounts[i]]:
         warn(UserWarning(f"Only part has eluted of {', '.join(late)}, which limits the recovery; raise t_end."))
     for i, least in zip(counted, np.broadcast_to(wanted, len(counted))):
@@ -55,12 +55,12 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
 
 def _areas(solution: Solution, t: Array, own: int, others: list[int]) -> tuple[Array, Array]:
     """The running integrals of the component and of its impurities."""
-    areas = running_integral(lambda times: np.maximum(solution._outlet(times), 0), t)
+    areas = running_integral(lambda times: np.maximum(solution.outlet_within(times), 0), t)
     return areas[:, own], areas[:, others].sum(axis=1)
 
 
 def _window(solution: Solution, own: int, others: list[int], purity: float) -> tuple[float, ...]:
-    t = solution._smooth_times()
+    t = solution.dense_times()
     product = _areas(solution, t, own, others)[0]
     if product[-1] <= 0:
         return 0, 0, 0, 0

@@ -51,12 +51,12 @@ class Experiment(Value):
         given |= {"delay": float(numbers("delay", delay, max_ndim=0)), "sigma": sigma}
         self._define(given, **given)
 
-    def _in_order(self, *fitted: Array) -> list[Array]:
+    def in_order(self, *fitted: Array) -> list[Array]:
         """Rising times; then the signal, and any fit to it, with a column for each channel."""
         order = np.argsort(self.t, kind="stable")
         return [self.t[order], *(y[order].reshape(len(order), -1) for y in (self.y, *fitted))]
 
-    def _weights(self) -> Array:
+    def weights(self) -> Array:
         sigma = np.asarray(1.0 if self.sigma is None else self.sigma)
         return np.broadcast_to(
             1 / (sigma[:, None] if sigma.shape == self.t.shape != self.y.shape else sigma), self.y.shape

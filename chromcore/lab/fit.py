@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import least_squares
 
-from ..methods.run import Progress
+from ..methods.progress import Progress
 from ..methods.solve import solve
 from ..model.arguments import Array, check_type
 from ..model.errors import AccuracyWarning, InputError, SolverError, warn
@@ -67,7 +67,7 @@ class Search:
     def __init__(self, experiments: list[Experiment], values: FreeValues, engine: Engine, progress: Progress) -> None:
         self.experiments, self.values, self.engine, self.progress = experiments, values, engine, progress
         self._rounds = 0
-        self._size = np.sqrt(sum(np.sum((e.y * e._weights()) ** 2) for e in experiments))
+        self._size = np.sqrt(sum(np.sum((e.y * e.weights()) ** 2) for e in experiments))
 
     def run(self) -> Fit:
         start = np.clip(np.ones(len(self.values.labels)), *self.values.bounds)
@@ -87,7 +87,7 @@ class Search:
         if not (settled and result.success):
             warn(AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."), 3)
         residuals = np.split(result.fun * self._size, np.cumsum([e.y.size for e in self.experiments])[:-1])
-        fitted = [e.y + r.reshape(e.y.shape) / e._weights() for e, r in zip(self.experiments, residuals)]
+        fitted = [e.y + r.reshape(e.y.shape) / e.weights() for e, r in zip(self.experiments, residuals)]
         runs = [self.values.apply(e, z, e.t.max()) for e in self.experiments]
         problems = [
             r.problem.replace(t_end=max(r.problem.t_end, e.problem.t_end)) for r, e in zip(runs, self.experiments)
@@ -127,7 +127,7 @@ class Search:
             self._signal(e, self.values.apply(e, z, e.t.max()), m, e.t) for e, m in zip(self.experiments, methods)
         )
         return (
-            np.concatenate([((s - e.y) * e._weights()).ravel() for s, e in zip(signals, self.experiments)]) / self._size
+            np.concatenate([((s - e.y) * e.weights()).ravel() for s, e in zip(signals, self.experiments)]) / self._size
         )
 
     def _lateness(self, methods: list[Any], targets: list[tuple[Array, Array]], *z: float) -> Array:

@@ -41,11 +41,11 @@ class Fit:
         """The data and the fit, above the residuals."""
         import matplotlib.pyplot as plt
 
-        from ..model.plots import as_text
+        from ..plots.axes import as_text
 
         figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=[3, 1], layout="constrained")
         for run, (experiment, fitted) in enumerate(zip(self._experiments, self._fitted), 1):
-            (t, signals, models), names = experiment._in_order(fitted), experiment.problem.names
+            (t, signals, models), names = experiment.in_order(fitted), experiment.problem.names
             for i, (y, model) in enumerate(zip(signals.T, models.T)):
                 label = f"run {run}" + (f", {names[i]}" if fitted.size > len(t) else "")
                 (line,) = top.plot(t, model, label=as_text(f"{label}: fit"))
@@ -102,10 +102,10 @@ def summarise(
 
 
 def _check_area(run: int, experiment: Experiment, fitted: Array, problem: Problem) -> None:
-    t, y, model = experiment._in_order(fitted)
+    t, y, model = experiment.in_order(fitted)
     measured, expected = (np.trapezoid(signal, t, axis=0) for signal in (y, model))
     scatter = np.std(np.diff(y - model, axis=0), axis=0) * np.linalg.norm(np.diff(t))
-    whole = experiment.response * problem._areas
+    whole = experiment.response * problem.setup.areas
     # A poor model may tail past the record; if the whole injection was measured, the feed is not at fault.
     gap = np.minimum(np.abs(measured - expected), np.abs(measured - (whole if fitted.ndim == 2 else whole.sum())))
     for i in np.flatnonzero(gap > 0.05 * np.abs(expected) + 3 * scatter)[:1]:

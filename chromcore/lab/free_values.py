@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.arguments import Array, check_choice, plain
+from ..model.arguments import Array, arguments_of, check_choice, plain
+from ..model.changes import numeric_names
+from ..model.isotherm import declared
 from ..model.errors import InputError
 from ..model.problem import Problem
 from .experiment import Experiment
@@ -27,7 +29,7 @@ class Run(NamedTuple):
 def _value(experiment: Experiment, name: str) -> Array:
     problem = experiment.problem
     check_choice(
-        "The free name", name, [*(n for n in problem._replaceable() if n not in _NOT_NUMBERS), "response", "delay"]
+        "The free name", name, [*(n for n in numeric_names(arguments_of(problem)) if n not in _NOT_NUMBERS), "response", "delay"]
     )
     owner = next(o for o in (experiment, problem.isotherm, problem.column, problem) if hasattr(o, name))
     if callable(value := getattr(owner, name)):
@@ -37,9 +39,9 @@ def _value(experiment: Experiment, name: str) -> Array:
 
 def _response_by_area(experiment: Experiment) -> Array:
     """The given response; or, where that is ten times off, the one that gives the measured area."""
-    (t, y), problem, given = experiment._in_order(), experiment.problem, np.array(experiment.response, float)
+    (t, y), problem, given = experiment.in_order(), experiment.problem, np.array(experiment.response, float)
     unit = np.where(given == 0, 1, given)
-    measured, expected = np.trapezoid(y, t, axis=0), unit * problem._areas
+    measured, expected = np.trapezoid(y, t, axis=0), unit * problem.setup.areas
     if not measured.shape == given.shape == expected.shape:
         measured, expected = measured.sum(), expected.sum()
     factor = np.where(measured * expected != 0, measured / np.where(expected == 0, 1, expected), 1)
@@ -50,8 +52,8 @@ def _defaults(problem: Problem, name: str) -> tuple[float, float, float]:
     """The lowest and highest value that make sense, and a scale for one that starts at 0."""
     column = problem.column
     if name in problem.isotherm.parameters:
-        scale = 1 / problem._typical.max() if name in ("b", "b2") else 1.0
-        return problem.isotherm._least(name), np.inf, scale
+        scale = 1 / problem.setup.typical.max() if name in ("b", "b2") else 1.0
+        return *declared(problem.isotherm).limits(name), scale
     half = column.length * column.velocity / 2
     return {
         "plates": (0.5, 1e6, 1.0),
@@ -59,7 +61,7 @@ def _defaults(problem: Problem, name: str) -> tuple[float, float, float]:
         "porosity": (0, 1, 1.0),
         "response": (-np.inf, np.inf, 1.0),
         "delay": (-np.inf, np.inf, column.dead_time),
-        "initial": (0, np.inf, problem._typical.max()),
+        "initial": (0, np.inf, problem.setup.typical.max()),
     }.get(name, (0, np.inf, 1.0))
 
 

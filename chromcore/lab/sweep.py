@@ -13,7 +13,7 @@ import loky
 import numpy as np
 import pandas as pd
 
-from ..methods.run import Progress
+from ..methods.progress import Progress
 from ..model.errors import InputError, held_warnings, warn
 
 MAX_POINTS = 10_000_000

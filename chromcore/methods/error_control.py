@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.arguments import Array
-from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, AccuracyWarning, SolverError, warn
+from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, SolverError
 from ..model.problem import Problem
 from .dg import DG
+from .dg.element import element_of
+from .dg.stepper import unit_step
 from .grid_solution import GridSolution
-from .run import Progress, WorkLimitError
+from .limits import WorkLimitError, warn_unmet
+from .method import Request
 
 DEGREE = 4
 WORK_CAP = 2.5e12  # operations in all: about a minute
@@ -19,21 +21,18 @@ _MOST_RATIO = 2.0  # between one grid and the next
 _RESOLVING_PECLET = 32  # v h / D up to which an element's nodes follow a shock layer
 
 
-def warn_unmet(tol: float, reached: float, advice: str) -> None:
-    message = f"tol={tol:g} was not reached within the cap on work: the estimated error is {reached:.2g}. "
-    warn(AccuracyWarning(message + advice), stacklevel=4)
-
-
-def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: Progress) -> GridSolution:
+def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
     """Refine until the distance to the grid before, scaled as in Richardson's method, is within `tol`."""
     n = max(5, round(math.sqrt(min(np.max(problem.column.plates), 1e5)) / 2))
+    tol = request.tol
     coarse: GridSolution | None = None
     spent, breakdowns, last_gap, last_ratio = 0.0, 0, 0.0, 0.0
     highest_order = _highest_order(problem)
     while True:
         method = DG(n, DEGREE)
         try:
-            fine, work = method._run(problem, profiles, progress, 1e-3 * tol, 2 * WORK_CAP - spent)
+            fine = method.run(problem, request._replace(budget=2 * WORK_CAP - spent))
+            work = fine.work
         except SolverError as error:
             # A coarse grid may overshoot into a range where the isotherm fails, which a finer one stays out of.
             if isinstance(error, WorkLimitError) or (breakdowns := breakdowns + 1) > 3:
@@ -42,7 +41,7 @@ def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: 
             continue
         fine.method, spent, growth = method, spent + work, 1.5
         if coarse is not None:
-            ratio, gap = n / coarse.method.elements, _distance(fine, coarse)
+            ratio, gap = n / coarse.method.elements, fine.distance_to(coarse)
             # The order to rely on: a low one at first, and then part of the one that is seen.
             highest = highest_order(coarse.method.elements)
             seen = 0.75 * math.log(last_gap / gap) / math.log(last_ratio) if last_gap and gap else min(highest - 1, 1.5)
@@ -64,16 +63,16 @@ def solve_to_tolerance(problem: Problem, tol: float, profiles: Array, progress: 
 
 def _highest_order(problem: Problem) -> Callable[[int], float]:
     """The order of convergence that may be believed from a grid on: a slower error can hide under the one seen."""
-    column, feed, m = problem.column, problem._feed, problem.components
-    peaks = problem._states[problem._states.argmax(axis=0)]
-    w = problem._equilibrium.w(np.vstack([peaks, peaks / 2]))
+    column, feed, m = problem.column, problem.setup.feed, problem.components
+    peaks = problem.setup.states[problem.setup.states.argmax(axis=0)]
+    w = problem.setup.equilibrium.w(np.vstack([peaks, peaks / 2]))
     linear = bool((np.abs(w[:m] - 2 * w[m:]) <= 1e-12 * np.abs(w[:m])).all())
-    layer = problem._dispersion.min() / column.velocity
+    layer = problem.setup.dispersion.min() / column.velocity
     # The length of column that one injection fills. Each rises and falls once, which counts them.
     path = np.stack([feed.first, feed.last], axis=1).reshape(-1, m)
-    injections = np.maximum(np.abs(np.diff(path, axis=0, prepend=0)).sum(axis=0) / (2 * problem._typical), 1)
-    fed = problem._fed > 0
-    slug = np.min(problem._fed[fed] / (injections * w.diagonal())[fed], initial=np.inf)
+    injections = np.maximum(np.abs(np.diff(path, axis=0, prepend=0)).sum(axis=0) / (2 * problem.setup.typical), 1)
+    fed = problem.setup.fed > 0
+    slug = np.min(problem.setup.fed[fed] / (injections * w.diagonal())[fed], initial=np.inf)
 
     def order(elements: int) -> float:
         h = column.length / elements
@@ -86,19 +85,13 @@ def _highest_order(problem: Problem) -> Callable[[int], float]:
     return order
 
 
-def _distance(fine: GridSolution, coarse: GridSolution) -> float:
-    """The worst component's integral of v |difference| at the outlet, over its amount."""
-    gap = np.abs(fine.values - coarse._outlet(fine.t))
-    return fine._worst_share(fine.problem.column.velocity / 2 * np.diff(fine.t) @ (gap[1:] + gap[:-1]))
-
-
 def _affordable(problem: Problem, last: GridSolution, work: float, spent: float, growth: float) -> float:
     """`growth`, or less, so that the next run is predicted to stay within the limits; 0 if none does."""
     while growth > 1.2:
         following = DG(math.ceil(growth * last.method.elements), DEGREE)
-        more_steps = last.method._unit_step(problem) / following._unit_step(problem)
-        numbers = following.elements * (DEGREE + 1) * (1 + len(last.profiles)) * problem.components
-        within = more_steps * last.values.size < MAX_STEPS / 2 and numbers < MAX_UNKNOWNS
+        more_steps = unit_step(problem.setup, element_of(4), problem.column.length / last.method.elements) / unit_step(problem.setup, element_of(4), problem.column.length / following.elements)
+        numbers = following.elements * (DEGREE + 1) * (1 + len(last.profile_times)) * problem.components
+        within = more_steps * last.steps * problem.components < MAX_STEPS / 2 and numbers < MAX_UNKNOWNS
         if within and spent + work * growth * more_steps <= WORK_CAP:
             return growth
         growth /= 1.1

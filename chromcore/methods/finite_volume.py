@@ -1,22 +1,27 @@
 """Flux-limited finite volumes: the rivals in the paper's Table 4."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiler.jit import helper, kernel
+from ..compiler.lanes import apply
+from ..compiler.native import padded
 from ..model.arguments import Array, check_choice, check_count
-from ..model.equilibrium import Kernels, padded
-from ..model.errors import MAX_GRID
-from ..model.inlet import Pieces
+from ..model.equilibrium import Kernels
+from ..model.errors import MAX_GRID, AccuracyWarning, warn
+from ..model.feed import Feed
 from ..model.problem import Problem
 from ..model.validity import states_between
-from .compiled import apply, helper, kernel
-from .dg import project_initial
-from .dg_element import element_of
+from .clock import AdaptiveSteps, feed_at, fit_step, note_outlet, tick
+from .dg.element import element_of
+from .dg.mesh import Mesh
+from .driver import drive
 from .grid_solution import GridSolution
-from .run import Method, Progress, breakdown, check_size
-from .stepping import adaptive_steps, feed_at, fit_step, note_outlet, tick
+from .limits import breakdown, check_size
+from .method import Method, Request
 
 LIMITERS = ("upwind", "koren", "van_leer", "superbee", "minmod", "mc")
 _UPWIND, _KOREN, _VAN_LEER, _SUPERBEE, _MINMOD = range(5)
@@ -36,38 +41,85 @@ class _Scheme(NamedTuple):
 
 @dataclass(frozen=True)
 class FiniteVolume(Method):
-    """`nx` cells in conservation form, with steps short enough that no new extremum appears."""
+    """`nx` cells in conservation form, with steps short enough that no new extremum appears.
+
+    limiter: "koren", "upwind", "van_leer", "superbee", "minmod" or "mc".
+
+    >>> FiniteVolume(200, "minmod").label
+    'minmod'
+    """
 
     nx: int
     limiter: str = "koren"
+
+    size_names = ("nx",)
 
     def __post_init__(self) -> None:
         check_count("nx", self.nx, 2, MAX_GRID)
         check_choice("limiter", self.limiter, LIMITERS)
 
-    def _solve(self, problem: Problem, profiles: Array, progress: Progress) -> GridSolution:
-        m, n, equilibrium = problem.components, int(self.nx), problem._equilibrium
-        dx = problem.column.length / n
-        crossing, diffusion = problem.column.velocity / dx, problem._dispersion / dx**2
+    @property
+    def label(self) -> str:
+        return self.limiter
+
+    def run(self, problem: Problem, request: Request) -> GridSolution:
+        setup = problem.setup
+        if self.limiter not in ("upwind", "minmod") and setup.bends.may_mislead(setup.cell_peclet(self.nx), safe=2):
+            warn(
+                AccuracyWarning(
+                    f"{self!r} steepens fronts, and on an isotherm with an inflection it can settle on a wrong "
+                    'shock, however fine the grid. Use the limiter "minmod", or solve(problem, tol=...).'
+                ),
+                stacklevel=3,
+            )
+        return drive(self, _Steps(self, problem, request), problem, request)
+
+
+class _State(NamedTuple):
+    u: Array
+    w: Array
+    saved: Array  # w at the step's start; between steps, room for the wave speeds
+    through: Array  # the time integral of u
+    flux: Array  # of one component through each face, over dx
+    entered: Array  # the time integral of the first face's
+
+
+class _Steps(AdaptiveSteps):
+    def __init__(self, method: FiniteVolume, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request.profiles)
+        setup, m, n = self.setup, problem.components, int(method.nx)
+        self.method, self.n, self.dx = method, n, setup.length / n
+        crossing, diffusion = setup.velocity / self.dx, setup.dispersion / self.dx**2
         unit_step = 0.9 / (2 * crossing + 3 * diffusion.max())
-        speed = equilibrium.speeds(states_between(problem._states, 33).reshape(-1, m)).max()
-        check_size(self, problem, n, problem.t_end * speed / unit_step, 1 + len(profiles))
-        dirichlet = problem.boundary == "dirichlet"
-        scheme = _Scheme(n, LIMITERS.index(self.limiter), crossing, diffusion, dirichlet, unit_step, speed)
+        speed = setup.equilibrium.speeds(states_between(setup.states, 33).reshape(-1, m)).max()
+        check_size(method, setup, n, setup.t_end * speed / unit_step, 1 + len(request.profiles))
+        limiter = LIMITERS.index(method.limiter)
+        self.scheme = _Scheme(n, limiter, crossing, diffusion, setup.dirichlet, unit_step, speed)
+        self.x = self.dx * (np.arange(n) + 0.5)
         u, w, saved, through = (padded(m, n) for _ in range(4))
-        w[:, :n] = project_initial(problem, element_of(1), n).mean(axis=1).T
-        u[:] = equilibrium.u(w.T).T
-        loaded, entered, flux = w.sum(axis=1), np.zeros(m), np.zeros(n + 1)
+        w[:, :n] = Mesh(problem, element_of(1), n).initial_w().mean(axis=1).T
+        u[:, :n] = setup.equilibrium.u(w[:, :n].T).T
+        self.state = _State(u, w, saved, through, np.zeros(n + 1), np.zeros(m))
 
-        def step(*arguments: Any) -> None:
-            if (j := _advance(scheme, equilibrium.kernels, u, w, saved, through, flux, entered, *arguments)) >= 0:
-                raise breakdown(self, problem, arguments[1]["t"][0], (j + 0.5) * dx, u[:, j], "Raise nx")
+    def steps(self, record: Array, stop: int, work: float) -> None:
+        j = _advance(self.scheme, self.state, self.setup.equilibrium.kernels, self.feed, self.clock, record, stop, work)
+        if j >= 0:
+            raise breakdown(self.method, self.setup, self.now["t"], self.x[j], self.state.u[:, j], "Raise nx")
 
-        record, kept, _ = adaptive_steps(self, problem, profiles, progress, step, lambda: u[:, :n].T.copy())
-        came = dx * entered if dirichlet else problem._fed
-        imbalance = came + dx * (loaded - w.sum(axis=1) - crossing * through[:, n - 1])
-        t, outlet, x = record[:, 0].copy(), record[:, 1:].copy(), dx * (np.arange(n) + 0.5)
-        return GridSolution(problem, t, outlet, x, profiles, kept, imbalance, through[:, :n].T.copy)
+    def profile(self) -> Array:
+        return self.state.u[:, : self.n].T.copy()
+
+    def held(self) -> Array:
+        return self.dx * self.state.w[:, : self.n].sum(axis=1)
+
+    def entered(self) -> Array:
+        return self.dx * self.state.entered
+
+    def left(self) -> Array:
+        return self.setup.velocity * self.state.through[:, self.n - 1]
+
+    def through(self) -> Callable[[], Array]:
+        return self.state.through[:, : self.n].T.copy
 
 
 @helper
@@ -86,7 +138,9 @@ def _limited(limiter: int, behind: float, ahead: float) -> float:
         size = min(a, b)
     else:
         size = min(2 * a, (a + b) / 2, 2 * b)
-    return 0.0 if (behind > 0) != (ahead > 0) else size if ahead > 0 else -size
+    if (behind > 0) != (ahead > 0):  # an extremum stays flat
+        return 0.0
+    return size if ahead > 0 else -size
 
 
 @helper
@@ -104,21 +158,10 @@ def _fluxes(s: _Scheme, u: Array, diffusion: float, feed: float, flux: Array) ->
 
 @kernel
 def _advance(
-    s: _Scheme,
-    isotherm: Kernels,
-    u: Array,
-    w: Array,
-    saved: Array,
-    through: Array,
-    flux: Array,
-    entered: Array,
-    feed: Pieces,
-    clock: Any,
-    record: Array,
-    stop: int,
-    work: float,
+    s: _Scheme, state: _State, isotherm: Kernels, feed: Feed, clock: Any, record: Array, stop: int, work: float
 ) -> int:
-    """See `adaptive_steps`. Gives the cell at which the run failed, or -1."""
+    """w_t = (flux in - flux out) / dx. See `AdaptiveSteps.steps`. Gives the cell at which the run failed, or -1."""
+    u, w, saved, through, flux, entered = state
     now, m = clock[0], len(u)
     while not note_outlet(now, record, u, s.n - 1, stop, work):
         failed, speed = apply(isotherm.speed, u, saved, isotherm.parameters, 0, s.n), s.least_speed

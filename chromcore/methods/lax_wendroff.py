@@ -1,20 +1,25 @@
 """The paper's solver for the ideal model (arXiv:2009.13811, section 3.1), in three forms."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.jit import kernel
+from ..compiler.lanes import apply
+from ..compiler.native import padded
 from ..model import pointwise
 from ..model.arguments import Array, check_choice, check_count
-from ..model.equilibrium import Kernels, padded
-from ..model.errors import MAX_GRID, MAX_STEPS, InputError, SolverError
+from ..model.equilibrium import Kernels
+from ..model.errors import MAX_GRID, MAX_STEPS, AccuracyWarning, InputError, SolverError, warn
 from ..model.problem import Problem
-from .compiled import apply, kernel
+from .clock import EqualSteps
+from .driver import drive
 from .grid_solution import GridSolution
-from .run import Method, Progress, breakdown, check_size
-from .stepping import equal_steps
+from .limits import breakdown, check_size
+from .method import Method, Request
 
 #: The factor on the squared central difference. The paper's formula lacks the 1/4.
 _SQUARE_FACTORS = {"printed": 1.0, "corrected": 0.25, "conservative": 0.0}
@@ -34,92 +39,119 @@ class LaxWendroff(Method):
 
     form: "printed" is the paper's formula, "corrected" has its missing 1/4, and "conservative" is the
     flux form, the only one that puts shocks in the right place.
+
+    >>> LaxWendroff(100, 400).label
+    'Lax-Wendroff, conservative'
     """
 
     nx: int
     nt: int
     form: str = "conservative"
 
+    size_names = ("nx", "nt")
+
     def __post_init__(self) -> None:
         check_count("nx", self.nx, 2, MAX_GRID)
         check_count("nt", self.nt, 1, MAX_STEPS)
         check_choice("form", self.form, _SQUARE_FACTORS)
 
-    def _solve(self, problem: Problem, profiles: Array, progress: Progress) -> GridSolution:
-        column, equilibrium, n = problem.column, problem._equilibrium, int(self.nx) + 1
-        if problem.components > 1 or problem._dispersion.any():
+    @property
+    def label(self) -> str:
+        return f"Lax-Wendroff, {self.form}"
+
+    def run(self, problem: Problem, request: Request) -> GridSolution:
+        setup = problem.setup
+        if problem.components > 1 or setup.dispersion.any():
             raise InputError("LaxWendroff solves one component with dispersion=0; use FiniteVolume, MMOCAA or DG here.")
-        check_size(self, problem, n, self.nt, 1 + len(profiles))
-        fastest = equilibrium.speeds(problem._segments.reshape(-1, 1)).max()
-        least = math.ceil(fastest * self.nx * problem.t_end / column.dead_time - 1e-9)
+        check_size(self, setup, self.nx + 1, self.nt, 1 + len(request.profiles))
+        fastest = setup.equilibrium.speeds(setup.segments.reshape(-1, 1)).max()
+        least = math.ceil(fastest * self.nx * problem.t_end / problem.column.dead_time - 1e-9)
         if self.nt < least:
             raise InputError(f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}.")
-        x, dx, dt = np.linspace(0, column.length, n), column.length / self.nx, problem.t_end / self.nt
-        u, w, through, rates = padded(1, n), padded(1, n), padded(1, n), padded(2, n)
-        u[0, :n] = problem._initial_at(x)[:, 0]
-        w[:] = equilibrium.w(u.T).T
-        loaded, first_level = np.trapezoid(w[0, :n], x), u[0, :n].copy()
-        rate_kernel = pointwise.speed_and_slope(equilibrium.formula)
-        courant, factor = column.velocity * dt / dx, _SQUARE_FACTORS[self.form]
-        scheme = _Scheme(n, courant, self.form == "conservative", factor, rate_kernel.address)
-        outlet, left = np.full((self.nt + 1, 1), u[0, n - 1]), np.zeros(1)
+        if setup.bends.depth > 0:
+            message = f"On an isotherm with an inflection, {self!r} can settle on a wrong shock, however fine the grid."
+            warn(AccuracyWarning(f'{message} Use Exact, or FiniteVolume with the limiter "minmod".'), stacklevel=3)
+        return drive(self, _Steps(self, problem), problem, request)
 
-        def step(feed: Array, first: int, last: int) -> None:
-            inflow = np.hstack([feed[first:last], equilibrium.w(feed[first:last])])
-            arrays = u, w, rates, through, left, np.ascontiguousarray(inflow), outlet[first + 1 :]
-            taken, j = _advance(scheme, equilibrium.kernels, *arrays)
-            if j >= 0:
-                raise breakdown(self, problem, (first + taken) * dt, j * dx, u[:, j], "Raise nt")
-            if max(np.abs(u).max(), np.abs(outlet[first : last + 1]).max()) > 1e6 * problem._typical[0]:
-                raise SolverError(
-                    f"{self!r} blew up by t = {last * dt:g}: its ripples grow. Use Exact or FiniteVolume."
-                )
 
-        t, kept = equal_steps(self, problem, profiles, progress, step, lambda: u[:, :n].T.copy())
-        imbalance = loaded + problem._fed - dx * left - np.trapezoid(w[0, :n], x)
-        trapezoids = dt * (through[0, :n] + (first_level - u[0, :n]) / 2)
-        return GridSolution(problem, t, outlet, x, profiles, kept, imbalance, trapezoids[:, None].copy)
+class _State(NamedTuple):
+    u: Array
+    w: Array
+    rates: Array  # s = du/dw, and ds/du
+    through: Array  # the sum of u over the steps
+    left: Array  # the outflow, over dx
+
+
+class _Steps(EqualSteps):
+    def __init__(self, method: LaxWendroff, problem: Problem) -> None:
+        setup, n = problem.setup, int(method.nx) + 1
+        super().__init__(setup, method.nt, n)
+        self.method, self.n, self.dx = method, n, setup.length / method.nx
+        self.x = np.linspace(0, setup.length, n)
+        self.state = _State(padded(1, n), padded(1, n), padded(2, n), padded(1, n), np.zeros(1))
+        self.start = problem.initial_at(self.x)
+        self.state.u[:, :n], self.state.w[:, :n] = self.start.T, setup.equilibrium.w(self.start).T
+        self.rates = pointwise.speed_and_slope(setup.equilibrium.formula)
+        courant, factor = setup.velocity * self.dt / self.dx, _SQUARE_FACTORS[method.form]
+        self.scheme = _Scheme(n, courant, method.form == "conservative", factor, self.rates.address)
+
+    def steps(self, feed: Array, outlet: Array) -> None:
+        setup, u = self.setup, self.state.u
+        feed_w = np.ascontiguousarray(setup.equilibrium.w(feed))
+        taken, j = _advance(self.scheme, self.state, setup.equilibrium.kernels, feed, feed_w, outlet)
+        t = self.times[self.step + taken]
+        if j >= 0:
+            raise breakdown(self.method, setup, t, self.x[j], u[:, j], "Raise nt")
+        if max(np.abs(u[:, : self.n]).max(), np.abs(outlet).max()) > 1e6 * setup.typical[0]:
+            raise SolverError(f"{self.method!r} blew up by t = {t:g}: its ripples grow. Use Exact or FiniteVolume.")
+
+    def profile(self) -> Array:
+        return self.state.u[:, : self.n].T.copy()
+
+    def held(self) -> Array:
+        return np.trapezoid(self.state.w[:, : self.n], self.x)
+
+    def entered(self) -> Array:
+        return self.setup.fed
+
+    def left(self) -> Array:
+        return self.dx * self.state.left
+
+    def through(self) -> Callable[[], Array]:
+        trapezoids = self.state.through[:, : self.n].T + (self.start - self.profile()) / 2
+        return (self.dt * trapezoids).copy
 
 
 @kernel
-def _advance(
-    s: _Scheme,
-    isotherm: Kernels,
-    u: Array,
-    w: Array,
-    rates: Array,
-    through: Array,
-    left: Array,
-    feed: Array,
-    outlet: Array,
-) -> tuple[int, int]:
-    """w += dt w_t + dt^2 w_tt / 2, with w_t = -v u_x and w_tt = v^2 (s u_x)_x."""
+def _advance(s: _Scheme, state: _State, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array) -> tuple[int, int]:
+    """w += dt w_t + dt^2 w_tt / 2, with w_t = -v u_x and w_tt = v^2 (s u_x)_x. Gives the steps, and a node or -1."""
+    u, w, rate, rate_slope = state.u[0], state.w[0], state.rates[0], state.rates[1]
     c, last = s.courant, s.n - 1
     for step in range(len(feed)):
         if not s.conservative:
-            u[0, 0], w[0, 0] = feed[step, 0], feed[step, 1]
-        apply(s.rates, u, rates, isotherm.parameters, 0, s.n)
-        rise = u[0, last] - u[0, last - 1]
-        left[0] += c * (u[0, last] - c * (rates[0, last] + rates[0, last - 1]) * rise / 4)
-        w[0, last] -= c * rise  # upwind at the outlet
+            u[0], w[0] = feed[step, 0], feed_w[step, 0]
+        apply(s.rates, state.u, state.rates, isotherm.parameters, 0, s.n)
+        rise = u[last] - u[last - 1]
+        state.left[0] += c * (u[last] - c * (rate[last] + rate[last - 1]) * rise / 4)
+        w[last] -= c * rise  # upwind at the outlet
         if s.conservative:
             flux = feed[step, 0]
             for j in range(last):
-                rise = u[0, j + 1] - u[0, j]
-                following = u[0, j] + rise / 2 - c * (rates[0, j] + rates[0, j + 1]) * rise / 4
-                w[0, j] += c * (flux - following) * (2 if j == 0 else 1)  # the first cell is half as wide
+                rise = u[j + 1] - u[j]
+                following = u[j] + rise / 2 - c * (rate[j] + rate[j + 1]) * rise / 4
+                w[j] += c * (flux - following) * (2 if j == 0 else 1)  # the first cell is half as wide
                 flux = following
         else:
             for j in range(1, last):
-                first, second = u[0, j + 1] - u[0, j - 1], u[0, j + 1] - 2 * u[0, j] + u[0, j - 1]
-                bend = rates[0, j] * second + s.square_factor * rates[1, j] * first * first
-                w[0, j] += c * (c * bend - first) / 2
-        failed = apply(isotherm.inverse, w, u, isotherm.parameters, 0, s.n)
+                first, second = u[j + 1] - u[j - 1], u[j + 1] - 2 * u[j] + u[j - 1]
+                bend = rate[j] * second + s.square_factor * rate_slope[j] * first * first
+                w[j] += c * (c * bend - first) / 2
+        failed = apply(isotherm.inverse, state.w, state.u, isotherm.parameters, 0, s.n)
         if failed < 0:
-            failed = apply(isotherm.speed, u, rates, isotherm.parameters, 0, s.n)
+            failed = apply(isotherm.speed, state.u, state.rates, isotherm.parameters, 0, s.n)
         if failed >= 0:
             return step, failed
         for j in range(s.n):
-            through[0, j] += u[0, j]
-        outlet[step, 0] = u[0, last]
+            state.through[0, j] += u[j]
+        outlet[step, 0] = u[last]
     return len(feed), -1

@@ -1,7 +1,8 @@
 """Checks on arguments, and the base of objects that are defined by their arguments alone."""
 
+import inspect
 import reprlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -30,8 +31,7 @@ def numbers(name: str, value: Any, least: float = -np.inf, max_ndim: int = 32) -
         raise InputError(f"{name}={reprlib.repr(value)} holds NaN or infinity; give finite numbers.")
     if least > -np.inf and (array < least).any():
         raise InputError(f"{name} holds {array.min():g}; give values of {least:g} or more.")
-    array.flags.writeable = False
-    return array
+    return read_only(array)
 
 
 def positive(name: str, value: Any) -> float:
@@ -60,6 +60,21 @@ def check_type(name: str, value: Any, kind: type, example: str) -> None:
         raise InputError(f"{name}={reprlib.repr(value)} is no {kind.__name__}; give one like {example}.")
 
 
+def indices_of(name: str, items: Any, names: Sequence[str]) -> list[int]:
+    """Components given by name or index, one or several; None means all."""
+    if items is None:
+        return list(range(len(names)))
+    indices = []
+    for item in items if np.iterable(items) and not isinstance(items, str) else [items]:
+        if isinstance(item, str):
+            check_choice(f"The name in {name}", item, names)
+            indices.append(names.index(item))
+        else:
+            check_count(name, item, -len(names), len(names) - 1)
+            indices.append(int(item) % len(names))
+    return list(dict.fromkeys(indices))
+
+
 def plain(array: Array) -> Any:
     """A float for a single number, and otherwise the array itself."""
     return float(array) if np.ndim(array) == 0 else array
@@ -68,6 +83,11 @@ def plain(array: Array) -> Any:
 def show(u: Array) -> str:
     """A state as messages give it."""
     return f"{u[0]:.4g}" if len(u) == 1 else "(" + ", ".join(f"{value:.4g}" for value in u) + ")"
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
 
 
 class Value:
@@ -98,10 +118,22 @@ class Value:
         return hash(repr(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # A class method goes by its name, since cloudpickle would store its code.
+        maker = self._maker if isinstance(self._maker, type) else (type(self), self._maker.__name__)
         # cloudpickle carries formulas and initial states that were defined in a notebook or a closure.
-        return _remake, (cloudpickle.dumps((self._maker, self._arguments)),)
+        return _remake, (cloudpickle.dumps((maker, self._arguments)),)
+
+
+def arguments_of(value: Value) -> dict[str, Any]:
+    """The arguments of the call that made it."""
+    return dict(value._arguments)
 
 
 def _remake(call: bytes) -> Any:
+    """Stored pickles name this function."""
     maker, arguments = cloudpickle.loads(call)
+    if inspect.ismethod(maker):  # format 1 holds the class method's code of that time
+        maker = maker.__self__, maker.__name__
+    if isinstance(maker, tuple):
+        maker = getattr(*maker)
     return maker(**arguments)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Value, numbers, plain, positive
+from .arguments import Value, arguments_of, numbers, plain, positive, read_only
 from .errors import MAX_PLATES, InputError
 
 ARGUMENTS = ("length", "velocity", "porosity", "phase_ratio", "plates", "dispersion")
@@ -18,6 +18,10 @@ class Column(Value):
 
     Give `porosity` or `phase_ratio` = (1 - porosity) / porosity, and `plates` or
     `dispersion` = L v / (2 plates). The last two take one number, or one per component.
+    `dispersion=0` is the ideal model.
+
+    >>> Column(length=1, velocity=1, porosity=0.4, plates=500).dispersion
+    0.001
     """
 
     length: float
@@ -26,6 +30,7 @@ class Column(Value):
     phase_ratio: float
     plates: Any
     dispersion: Any
+    flow_ml_min: float  #: only from `from_lab`
 
     def __init__(
         self,
@@ -60,8 +65,8 @@ class Column(Value):
                     "or dispersion=0 for the ideal model."
                 )
             dispersion = length * velocity / (2 * plates)
-        spread = (plain(np.broadcast_to(a, np.shape(a))) for a in (plates, dispersion))  # read-only views
-        values = dict(zip(ARGUMENTS, (length, velocity, porosity, phase_ratio, *spread)))
+        plates, dispersion = plain(read_only(np.asarray(plates))), plain(read_only(np.asarray(dispersion)))
+        values = dict(zip(ARGUMENTS, (length, velocity, porosity, phase_ratio, plates, dispersion)))
         self._define({name: values[name] for name in ARGUMENTS if offered[name] is not None}, **values)
 
     @classmethod
@@ -75,13 +80,20 @@ class Column(Value):
         plates: ArrayLike | None = None,
         dispersion: ArrayLike | None = None,
     ) -> "Column":
-        """A column from its data sheet. Inside, lengths are in cm and times in minutes."""
+        """A column from its data sheet. Inside, lengths are in cm and times in minutes.
+
+        `porosity` is the liquid's share of the tube. Give `plates`, or `dispersion` in cm^2/min.
+
+        >>> column = Column.from_lab(length_mm=150, diameter_mm=4.6, flow_ml_min=1, porosity=0.65, plates=5000)
+        >>> round(column.dead_time, 2)
+        1.62
+        """
         sheet = {k: positive(k, v) for k, v in zip(LAB_ARGUMENTS, (length_mm, diameter_mm, flow_ml_min))}
         section = np.pi * (sheet["diameter_mm"] / 20) ** 2
         velocity = sheet["flow_ml_min"] / (section * _porosity(porosity))
         length = sheet["length_mm"] / 10
         column = cls(length=length, velocity=velocity, porosity=porosity, plates=plates, dispersion=dispersion)
-        rest = {k: v for k, v in column._arguments.items() if k not in ("length", "velocity")}
+        rest = {k: v for k, v in arguments_of(column).items() if k not in ("length", "velocity")}
         column._define(sheet | rest, cls.from_lab, **sheet)
         return column
 
@@ -90,25 +102,50 @@ class Column(Value):
         """L / v: when a component that does not bind elutes."""
         return self.length / self.velocity
 
-    def _names(self) -> tuple[str, ...]:
-        return ARGUMENTS + LAB_ARGUMENTS if "flow_ml_min" in self._arguments else ARGUMENTS
+    def time_for(self, *, ml: ArrayLike | None = None, column_volumes: ArrayLike | None = None) -> Any:
+        """The time in which a volume passes: `ml`, or `column_volumes` of the empty tube.
 
-    def _replace(self, changes: dict[str, Any]) -> "Column":
-        for first, second in (*_PAIRS, ("length", "length_mm"), ("velocity", "flow_ml_min")):
-            if first in changes and second in changes:
-                raise InputError(f"Give only one of {first} and {second}; each sets the other.")
-        dropped = {name for pair in _PAIRS if changes.keys() & pair for name in pair}
-        given = {k: v for k, v in self._arguments.items() if k not in dropped} | changes
-        if "flow_ml_min" not in given:
-            return Column(**given)
-        if "length" in given:
-            given["length_mm"] = 10 * positive("length", given.pop("length"))
-        if "phase_ratio" in given:
-            given["porosity"] = 1 / (1 + numbers("phase_ratio", given.pop("phase_ratio"), least=0))
-        if "velocity" in given:
-            velocity = positive("velocity", given.pop("velocity"))
-            given["flow_ml_min"] *= velocity / Column.from_lab(**given).velocity
-        return Column.from_lab(**given)
+        `ml` needs a column from `from_lab`.
+
+        >>> Column(length=1, velocity=1, porosity=0.5, plates=100).time_for(column_volumes=3)
+        6.0
+        """
+        if (ml is None) == (column_volumes is None):
+            raise InputError("Give exactly one of ml and column_volumes.")
+        if ml is None:
+            return plain(numbers("column_volumes", column_volumes, least=0) * self.dead_time / self.porosity)
+        if not has_units(self):
+            raise InputError("ml needs the column's size and flow; make it by Column.from_lab, or give column_volumes.")
+        return plain(numbers("ml", ml, least=0) / self.flow_ml_min)
+
+
+def has_units(column: Column) -> bool:
+    """Whether it came from a data sheet, so that it is in centimetres and minutes."""
+    return hasattr(column, "flow_ml_min")
+
+
+def column_names(column: Column) -> tuple[str, ...]:
+    """The names by which it can be changed."""
+    return ARGUMENTS + LAB_ARGUMENTS if has_units(column) else ARGUMENTS
+
+
+def changed_column(column: Column, changes: dict[str, Any]) -> Column:
+    """A copy. Of two arguments that set each other, the one that was given stays fixed."""
+    for first, second in (*_PAIRS, ("length", "length_mm"), ("velocity", "flow_ml_min")):
+        if first in changes and second in changes:
+            raise InputError(f"Give only one of {first} and {second}; each sets the other.")
+    dropped = {name for pair in _PAIRS if changes.keys() & pair for name in pair}
+    given = {name: value for name, value in arguments_of(column).items() if name not in dropped} | changes
+    if not has_units(column):
+        return Column(**given)
+    if "length" in given:
+        given["length_mm"] = 10 * positive("length", given.pop("length"))
+    if "phase_ratio" in given:
+        given["porosity"] = 1 / (1 + numbers("phase_ratio", given.pop("phase_ratio"), least=0))
+    if "velocity" in given:
+        velocity = positive("velocity", given.pop("velocity"))
+        given["flow_ml_min"] *= velocity / Column.from_lab(**given).velocity
+    return Column.from_lab(**given)
 
 
 def _porosity(value: Any) -> float:

@@ -1,14 +1,14 @@
 """An isotherm in a column, compiled: the one interface through which methods reach it."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.native import Kernel
 from . import pointwise
 from .arguments import Array
-from .formula.native import LANES, SIGNATURE, Kernel
 
 
 class Kernels(NamedTuple):
@@ -19,60 +19,75 @@ class Kernels(NamedTuple):
     parameters: Array
 
 
-def padded(rows: int, points: int) -> Array:
-    """Zeros with rows of whole vectors, aligned to the cache's lines."""
-    length = -(-max(points, 1) // LANES) * LANES
-    memory = np.zeros(rows * length + LANES)
-    start = -memory.ctypes.data // 8 % LANES
-    return memory[start : start + rows * length].reshape(rows, length)
-
-
+@dataclass(frozen=True, eq=False)
 class Equilibrium:
     """w = u + F q(u) and its inverse. Arrays are (points, components)."""
 
-    def __init__(
-        self, formula: pointwise.Formula, parameters: Array, inverse: Callable[[], Kernel], speed: Callable[[], Kernel]
-    ) -> None:
-        self.formula, self.parameters, self._inverse, self._speed = formula, parameters, inverse, speed
-        self.components, self.phase_ratio = len(formula), parameters[0]
+    formula: pointwise.Formula
+    inverse_formula: pointwise.Formula | None
+    values: Array  # of the isotherm's parameters
+    phase_ratio: float
+    typical: Array
+    lowest: Array  # each component's least concentration in the feed and the initial state
+    floor: Array  # below which q goes on straight
+
+    @property
+    def components(self) -> int:
+        return len(self.formula)
 
     @cached_property
-    def inverse(self) -> Kernel:
-        return self._inverse()
+    def parameters(self) -> Array:
+        return np.concatenate([[self.phase_ratio], self.typical, self.lowest, self.floor, self.values])
 
     @cached_property
-    def speed(self) -> Kernel:
-        return self._speed()
+    def inverse_kernel(self) -> Kernel:
+        if self.inverse_formula is None:
+            return pointwise.newton_inverse(self.formula)
+        return pointwise.declared_inverse(self.inverse_formula)
 
     @cached_property
-    def slopes(self) -> Kernel:
-        return pointwise.slopes(self.formula)
+    def speed_kernel(self) -> Kernel:
+        return pointwise.speed(self.formula)
 
     @cached_property
     def kernels(self) -> Kernels:
-        return Kernels(self.inverse.address, self.speed.address, self.parameters)
+        return Kernels(self.inverse_kernel.address, self.speed_kernel.address, self.parameters)
 
-    def run(self, kernel: Kernel, points: Array, rows: int) -> tuple[Array, int]:
-        """The kernel's output, and the first point at which it failed or -1."""
-        source, target = padded(self.components, len(points)), padded(rows, len(points))
-        source[:, : len(points)] = points.T
-        arrays = (array.ctypes.data for array in (source, target, self.parameters))
-        failed = SIGNATURE(kernel.address)(*arrays, 0, source.shape[1], source.shape[1])
-        return target[:, : len(points)].T, failed if failed < len(points) else -1
+    # A kernel's code lives as long as its object, so each is held here while its address may be in use.
+    @cached_property
+    def values_kernel(self) -> Kernel:
+        return pointwise.values(self.formula)
 
-    def q_and_slopes(self, u: Array) -> tuple[Array, Array]:
-        m = self.components
-        both = self.run(self.slopes, u, m + m * m)[0]
-        return both[:, :m], both[:, m:].reshape(-1, m, m)
+    @cached_property
+    def slopes_kernel(self) -> Kernel:
+        return pointwise.slopes(self.formula)
+
+    def q(self, u: Array) -> Array:
+        q = self.values_kernel(u, self.parameters)[0]
+        if self.floor.max() > 0 and (absent := (u == 0) & (self.floor > 0)).any():
+            # Where the slope is infinite at 0, the tangent at the floor misses q(0). Look at the limit instead.
+            rows = absent.any(axis=1)
+            unbounded = replace(self, floor=np.where(self.lowest > 0, self.floor, np.minimum(self.floor, 1e-300)))
+            nearer = self.values_kernel(np.where(absent, 1e-300, u)[rows], unbounded.parameters)[0]
+            vanishes = np.abs(nearer) < 0.5 * np.abs(q[rows]) + 1e-200
+            limit = np.where(vanishes, 0, np.where(np.isfinite(nearer), nearer, q[rows]))
+            q[absent] = limit[absent[rows]]
+        return q
+
+    def slopes(self, u: Array) -> Array:
+        """dq_i/du_j as (point, i, j)."""
+        return self.slopes_kernel(u, self.parameters)[0].reshape(-1, self.components, self.components)
 
     def w(self, u: Array) -> Array:
-        chunks = np.array_split(u, 1 + u.size * self.components // 10**6)  # the slopes take m times the room
-        w = u + self.phase_ratio * np.vstack([self.q_and_slopes(chunk)[0] for chunk in chunks])
-        return np.where(u.any(axis=1, keepdims=True), w, 0)
+        return u + self.phase_ratio * self.q(u)
+
+    def invert(self, w: Array) -> tuple[Array, int]:
+        """u, and the first point at which none was found or -1."""
+        return self.inverse_kernel(w, self.parameters, target=self.lowest)
 
     def u(self, w: Array) -> Array:
-        return self.run(self.inverse, w, self.components)[0]
+        return self.invert(w)[0]
 
     def speeds(self, u: Array) -> Array:
-        """The fastest wave at each state, as a share of the velocity."""
-        return self.run(self.speed, u, 1)[0][:, 0]
+        """The fastest wave at each state, as a share of the velocity. NaN where the model is ill posed."""
+        return self.speed_kernel(u, self.parameters)[0][:, 0]

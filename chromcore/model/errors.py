@@ -1,6 +1,8 @@
 """The errors that chromcore raises, and the limits past which it refuses a request."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 MAX_COMPONENTS = 32
@@ -28,6 +30,17 @@ class AccuracyWarning(UserWarning):
 
 #: Set while a sweep runs a point. Its warnings then travel back with its row, and no bar is drawn.
 held_warnings: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[Warning]]:
+    """Collect the package's warnings in a list. Unlike `warnings.catch_warnings`, it acts on this thread alone."""
+    held: list[Warning] = []
+    token = held_warnings.set(held)
+    try:
+        yield held
+    finally:
+        held_warnings.reset(token)
 
 
 def warn(warning: Warning, stacklevel: int = 2) -> None:

@@ -1,6 +1,7 @@
 """What enters the column."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,18 +11,15 @@ from .errors import MAX_COMPONENTS, MAX_INLET_POINTS, InputError
 from .polyline import area_under, value_at
 
 
-class Pieces(NamedTuple):
-    """An inlet that runs straight from `first[p]` to `last[p]` between `times[p]` and `times[p + 1]`."""
-
-    times: Array
-    first: Array
-    last: Array
-
-
 class Inlet(Value):
     """Feed concentrations over time: `values`, shape (n,) or (n, m), at `times`.
 
     Linear between the points, zero before the first, and held after the last. A repeated time is a jump.
+    Inlets can be added.
+
+    >>> ramp = Inlet(times=[0, 10], values=[0, 1])
+    >>> ramp([5, 20]).tolist()
+    [[0.5], [1.0]]
     """
 
     times: Array
@@ -57,7 +55,11 @@ class Inlet(Value):
 
     @classmethod
     def pulse(cls, feed: ArrayLike, duration: float, start: float = 0) -> "Inlet":
-        """A rectangle of the height `feed`, one number per component."""
+        """A rectangle of the height `feed`, one number per component, that begins at `start` and lasts `duration`.
+
+        >>> Inlet.pulse(feed=[1, 2], duration=0.5).integral(10).tolist()
+        [[0.5, 1.0]]
+        """
         feed = numbers("feed", feed, least=0, max_ndim=1)
         start = float(numbers("start", start, least=0, max_ndim=0))
         end = start + positive("duration", duration)
@@ -66,6 +68,34 @@ class Inlet(Value):
         inlet = cls([start, end, end], [feed, feed, 0 * feed])
         inlet._define({"feed": feed, "duration": float(duration), "start": start}, cls.pulse)
         return inlet
+
+    @classmethod
+    def program(cls, *steps: Sequence[Any]) -> "Inlet":
+        """Steps in a row: each is `(duration, feed)`, or `(duration, first, last)` for a ramp. The last value is held.
+
+        A load, a wash and a salt gradient:
+
+        >>> inlet = Inlet.program((2, [1, 50]), (3, [0, 50]), (10, [0, 50], [0, 350]))
+        >>> inlet(10).tolist()
+        [[0.0, 200.0]]
+        """
+        times, values = [], []
+        end = 0.0
+        for number, step in enumerate(steps, 1):
+            if not isinstance(step, tuple | list) or len(step) not in (2, 3):
+                raise InputError(f"Step {number} is {step!r}; give (duration, feed) or (duration, first, last).")
+            start, end = end, end + float(numbers(f"The duration of step {number}", step[0], least=0, max_ndim=0))
+            times += [start, end]
+            for given in (step[1], step[-1]):
+                values.append(np.atleast_1d(numbers(f"The feed of step {number}", given, least=0, max_ndim=1)))
+                if len(values[-1]) != len(values[0]):
+                    raise InputError(
+                        f"Step {number} has {len(values[-1])} components, and step 1 has {len(values[0])}; "
+                        "list every component in every step, with 0 for those that are absent."
+                    )
+        if not steps:
+            raise InputError("The program is empty; give steps such as (duration, feed).")
+        return cls(times, values)
 
     def __call__(self, times: ArrayLike, side: str = "right") -> Array:
         """The feed, shape (n, m). At a jump it is the value after, or with `side="left"` before."""
@@ -88,7 +118,3 @@ class Inlet(Value):
         before, after = (self(times, side) + other(times, side) for side in ("left", "right"))
         keep = np.column_stack([(before != after).any(axis=1), np.ones(len(times), bool)])
         return Inlet(np.column_stack([times, times])[keep], np.stack([before, after], axis=1)[keep])
-
-    def _pieces(self, t_end: float, stops: ArrayLike = ()) -> Pieces:
-        times = np.unique(np.concatenate([[0, t_end], self.times[self.times < t_end], np.asarray(stops)]))
-        return Pieces(times, self(times[:-1]), self(times[1:], "left"))

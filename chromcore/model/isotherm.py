@@ -1,47 +1,69 @@
-"""The `isotherm` decorator, and the class of the models that it makes."""
+"""The `isotherm` decorator, and the class of the models that it makes.
+
+What else the package needs of an isotherm is in functions here: a method's name would be lost to users' parameters.
+"""
 
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, overload
+from weakref import WeakSet
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import column, pointwise
-from .arguments import Array, Value, numbers, plain
+from ..compiler.tracing import is_symbolic, nodes_of, symbols
+from . import column
+from .arguments import Array, Value, numbers, plain, show
+from .declaration import Declaration, Parameters
 from .equilibrium import Equilibrium
 from .errors import InputError
-from .formula.graph import leaves
-from .formula.native import Kernel
-from .formula.tracing import nodes_of, symbols
+from .floors import TINY
+from .root import open_roots
+from .validity import why_not_finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PROBLEM_ARGUMENTS = ("column", "isotherm", "inlet", "t_end", "boundary", "initial", "names")
-_EXPERIMENT_ARGUMENTS = ("problem", "t", "y", "response", "delay", "sigma")
-_TAKEN = (*column.ARGUMENTS, *column.LAB_ARGUMENTS, *PROBLEM_ARGUMENTS, *_EXPERIMENT_ARGUMENTS)
+#: `Problem.replace` could not tell a parameter from these. Its other names give way to a parameter.
+_TAKEN = (*column.ARGUMENTS, *column.LAB_ARGUMENTS, *PROBLEM_ARGUMENTS)
+_DEFINED_HERE: WeakSet[type] = WeakSet()
 
 
-class Isotherm(Value):
+class _Model(type):
+    def __setattr__(cls, name: str, value: Any) -> None:
+        # Unpickling a class where it was defined would give it a formula that no longer sees its globals.
+        if name != "_declaration" or cls not in _DEFINED_HERE:
+            super().__setattr__(name, value)
+
+
+class Isotherm(Value, metaclass=_Model):
     """A formula for q(u), with values for its parameters. Each parameter is also an attribute."""
 
-    _formula: ClassVar[Callable[..., Any]]
     __signature__: ClassVar[inspect.Signature]
+    _declaration: Declaration
+    _formula: ClassVar[Callable[..., Any]]  # in place of the declaration, in classes from pickles of format 1
 
-    def __init__(self, *args: ArrayLike, **parameters: ArrayLike) -> None:
-        signature = type(self).__signature__
+    def __init__(self, /, *args: ArrayLike, **parameters: ArrayLike) -> None:
+        model = type(self)
         try:
-            call = signature.bind(*args, **parameters)
+            call = model.__signature__.bind(*args, **parameters)
         except TypeError as error:
-            raise InputError(f"{type(self).__name__}: {error}; it takes {signature}.") from None
+            raise InputError(f"{model.__name__}: {error}; it takes {model.__signature__}.") from None
         call.apply_defaults()
-        self._define({name: plain(numbers(name, value)) for name, value in call.arguments.items()})
-        self._check()
+        given = {name: _accept(name, value) for name, value in call.arguments.items()}
+        declaration = declared(model)
+        self._define(given, _declaration=declaration)
+        if open_roots.get() is None or not is_symbolic(list(given.values())):
+            declaration.prepared(given, None)  # first, since it can give the reason for a bound
+            declaration.check_bounds(given)
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The values, by name."""
         return dict(self._arguments)
 
     def __getattr__(self, name: str) -> Any:
@@ -51,95 +73,156 @@ class Isotherm(Value):
 
     def __call__(self, u: ArrayLike) -> Array:
         """q at each row of u, shape (n, m). A flat u is one mixture, or many values of one component."""
+        if open_roots.get() is not None:
+            return self._within_a_formula(u)
         u = numbers("u", u, max_ndim=2)
-        states = u if u.ndim == 2 else u.reshape(-1, self._least_components())
+        if u.ndim == 2:
+            m = u.shape[1]
+        elif u.size % (m := least_components(self)):
+            raise InputError(f"u has {u.size} values, and the isotherm {m} components; give rows of {m}.")
+        states = u.reshape(-1, m)
         typical = np.abs(states).max(axis=0, initial=0)
-        q = self._equilibrium(0, np.where(typical > 0, typical, 1)).q_and_slopes(states)[0]
-        q[~states.any(axis=1)] = np.nan_to_num(self._at_zero(states.shape[1]))
-        return q.reshape(u.shape)
+        equilibrium = equilibrium_of(self, 0, np.where(typical > 0, typical, 1), np.zeros(m))
+        q = equilibrium.q(states)
+        if not np.isfinite(q).all():
+            where = states[~np.isfinite(q).all(axis=1)][0]
+            raise InputError(f"At u = {show(where)}, {why_not_finite(equilibrium)}.")
+        return q.reshape(u.shape).copy()
+
+    def _within_a_formula(self, u: Any) -> Any:
+        entries = nodes_of(u)
+        parameters = self._declaration.prepared(self.parameters, len(entries))
+        q = nodes_of(self._declaration.formula(symbols(entries, (len(entries),)), **parameters))
+        return symbols(q, (len(q),) if isinstance(u, list | tuple) else u.shape if hasattr(u, "shape") else ())
 
     def plot(self, u_max: ArrayLike, ax: "Axes | None" = None) -> "Axes":
-        """Draw q along the line from zero to `u_max`, a number or one per component."""
-        from .plots import plot_isotherm
+        """Draw q along the line from zero to `u_max`, a number or one per component. A modifier stays at its value."""
+        from ..plots.isotherms import plot_isotherm
 
         top = np.atleast_1d(numbers("u_max", u_max, least=0, max_ndim=1))
-        u = np.linspace(0, top if len(top) > 1 else np.repeat(top, self._least_components()), 401)
-        return plot_isotherm(type(self).__name__, u, self(u), ax)
+        u = np.linspace(0, top if len(top) > 1 else np.repeat(top, least_components(self)), 401)
+        solutes = slice(-1 if self._declaration.modifier else None)
+        if self._declaration.modifier:
+            u[:, -1] = u[-1, -1]
+        return plot_isotherm(type(self).__name__, u[:, solutes], self(u)[:, solutes], ax)
 
-    def _check(self, components: int | None = None) -> None:
-        """Refuse parameters that the model cannot take. A user's formula takes any."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        model = type(self)
+        importable = getattr(sys.modules.get(model.__module__), model.__qualname__, None) is model
+        if importable and model.__module__ != "__main__":
+            return super().__reduce__()
+        # The copy gets a formula of its own, with the globals as they are now.
+        return _restore, (cloudpickle.dumps((model, self._declaration, self._arguments)),)
 
-    def _least(self, name: str) -> float:
-        """The lowest value of a parameter that makes sense."""
-        return -np.inf
 
-    def _inverse(self, formula: pointwise.Formula, parameters: dict[str, Any]) -> Kernel:
-        """A model may put a fast path here."""
-        return pointwise.newton_inverse(formula)
+def _accept(name: str, value: Any) -> Any:
+    if open_roots.get() is not None and is_symbolic(value):  # a formula hands on its own parameters
+        nodes = nodes_of(value)
+        return symbols(nodes, (len(nodes),) if isinstance(value, list | tuple) else value.shape)
+    return plain(numbers(name, value))
 
-    def _speed(self, formula: pointwise.Formula, parameters: dict[str, Any]) -> Kernel:
-        """And one here."""
-        return pointwise.speed(formula)
 
-    def _trace(self, m: int) -> tuple[pointwise.Formula, dict[str, Any]]:
-        name, first, parameters = type(self).__name__, 1 + m, {}
-        for key, value in self._arguments.items():
-            parameters[key] = symbols(leaves("parameter", np.size(value), first), np.shape(value))
-            first += np.size(value)
-        shapes = ", ".join(f"{key} has the shape {np.shape(value)}" for key, value in self._arguments.items())
-        sizes = f"The feed has {m} component{'s' * (m > 1)}{', and ' * bool(shapes)}{shapes}; make them agree."
+def _restore(stored: bytes) -> Isotherm:
+    """Stored pickles name this function."""
+    model, declaration, parameters = cloudpickle.loads(stored)
+    copy = model(**parameters)
+    vars(copy).update(_declaration=declaration)
+    return copy
+
+
+def declared(model: Isotherm | type[Isotherm]) -> Declaration:
+    """What an isotherm or its class declares."""
+    if hasattr(model, "_declaration"):
+        return model._declaration
+    return Declaration(model._formula)
+
+
+def changed_isotherm(original: Isotherm, changes: Parameters) -> Isotherm:
+    copy = type(original)(**original.parameters | changes)
+    vars(copy).update(_declaration=declared(original))
+    return copy
+
+
+def equilibrium_of(model: Isotherm, phase_ratio: float, typical: Array, lowest: Array) -> Equilibrium:
+    """The isotherm compiled for concentrations in this range, going on straight below zero."""
+    declaration = declared(model)
+    parameters = declaration.prepared(model.parameters, len(typical))
+    formula, inverse = declaration.traced(parameters, len(typical))
+    values = np.concatenate([[], *map(np.ravel, parameters.values())])
+    return Equilibrium(formula, inverse, values, phase_ratio, typical, lowest, floor=TINY * typical)
+
+
+def least_components(model: Isotherm) -> int:
+    """The number of components that its parameters and its formula suggest."""
+    longest = max((max(np.shape(value), default=1) for value in model.parameters.values()), default=1)
+    for m in (*range(longest, longest + 4), *range(1, longest)):
         try:
-            formula = tuple(nodes_of(type(self)._formula(symbols(leaves("source", m), (m,)), **parameters)))
-        except Exception as error:
-            # NumPy wraps what a symbol raises while it is being stored.
-            if isinstance(cause := error.__cause__ or error, InputError):
-                raise InputError(f"The formula of {name} cannot be compiled: {cause}") from error
-            hint = sizes if isinstance(error, ValueError | IndexError) else "Mend it; it must return q."
-            raise InputError(f"The formula of {name} failed: {type(error).__name__}: {error}. {hint}") from error
-        if len(formula) != m:
-            raise InputError(f"The isotherm {name} gives q for {len(formula)} components. {sizes}")
-        return formula, parameters
-
-    def _equilibrium(self, phase_ratio: float, typical: Array) -> Equilibrium:
-        self._check(len(typical))
-        formula, parameters = self._trace(len(typical))
-        values = np.concatenate([[phase_ratio], typical, *map(np.ravel, self._arguments.values())])
-        return Equilibrium(formula, values, *(partial(f, formula, parameters) for f in (self._inverse, self._speed)))
-
-    def _at_zero(self, m: int) -> Array:
-        """q(0) by the formula itself: NaN where that is only a limit, such as 0 times infinity."""
-        parameters = {key: np.array(value)[()] for key, value in self._arguments.items()}
-        with np.errstate(all="ignore"):
-            q = type(self)._formula(np.zeros(m), **parameters)
-        return np.hstack(q if isinstance(q, list | tuple) else [np.ravel(q)]).astype(float)
-
-    def _least_components(self) -> int:
-        longest = max((max(np.shape(value), default=1) for value in self._arguments.values()), default=1)
-        for m in (*range(longest, longest + 4), *range(1, longest)):
-            try:
-                self._check(m)
-                return len(self._trace(m)[0])
-            except InputError:
-                continue
-        return len(self._trace(longest)[0])
+            return equilibrium_of(model, 0, np.ones(m), np.zeros(m)).components
+        except InputError:
+            continue
+    return equilibrium_of(model, 0, np.ones(longest), np.zeros(longest)).components  # raises
 
 
-def _parameters_of(formula: Callable[..., Any]) -> inspect.Signature:
-    return inspect.Signature(list(inspect.signature(formula).parameters.values())[1:])
-
-
-def isotherm(formula: Callable[..., Any], *, _base: type[Isotherm] = Isotherm) -> type[Isotherm]:
+@overload
+def isotherm(formula: Callable[..., Any], **declarations: Any) -> type[Isotherm]: ...
+@overload
+def isotherm(**declarations: Any) -> Callable[[Callable[..., Any]], type[Isotherm]]: ...
+def isotherm(  # type: ignore[misc]
+    formula: Callable[..., Any] | None = None,
+    *,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    modifier: bool = False,
+    inverse: Callable[..., Any] | None = None,
+    prepare: Callable[[Parameters, int | None], Parameters] | None = None,
+) -> Any:
     """Turn `formula(u, parameter, ...)`, which gives q for the vector u at one point, into a model.
 
-    The Jacobian and the inverse are derived and compiled from the formula.
+    The Jacobian and the inverse are derived and compiled from the formula. It may declare:
+
+    bounds: `(low, high)` by the parameter's name. Values are checked against them, and fits keep to them.
+    modifier: the last component is a solvent or a salt. It is no product or impurity, and has its own axis.
+    inverse: a formula `inverse(w, phase_ratio, guess, parameter, ...)` for u, if one is known. Both formulas must
+        then hold below zero too.
+    prepare: `prepare(parameters, solutes)` gives the dict of values that the formula receives, or raises an
+        `InputError`. `solutes` is None until the feed is known.
+
+    >>> @isotherm(bounds={"a": (0, None), "b": (0, None)})
+    ... def jovanovic(u, a, b):
+    ...     return a / b * (1 - np.exp(-b * u))
+    >>> jovanovic(a=2, b=1)([0, 1]).round(3).tolist()
+    [0.0, 1.264]
     """
+    if formula is None:
+        return partial(isotherm, bounds=bounds, modifier=modifier, inverse=inverse, prepare=prepare)
     if not inspect.isfunction(formula) or not inspect.signature(formula).parameters:
         raise InputError(f"@isotherm got {formula!r}; put it above a function such as `def q(u, a, b)`.")
-    for name, parameter in _parameters_of(formula).parameters.items():
+    signature = inspect.Signature(list(inspect.signature(formula).parameters.values())[1:])
+    for name, parameter in signature.parameters.items():
         if name in _TAKEN or name in dir(Isotherm):
             raise InputError(f"The parameter name {name!r} is taken by chromcore itself; rename it.")
         if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
             raise InputError(f"The parameter {parameter} cannot be given by its name; list each one plainly.")
+    if not isinstance(modifier, bool | np.bool_):
+        raise InputError(f"modifier={modifier!r} is not True or False. The modifier is always the last component.")
+    declaration = Declaration(formula, _checked_bounds(bounds, signature), bool(modifier), inverse, prepare)
     copied = {key: getattr(formula, key) for key in ("__module__", "__qualname__", "__doc__")}
-    members = {**copied, "_formula": staticmethod(formula), "__signature__": _parameters_of(formula)}
-    return type(formula.__name__, (_base,), members)
+    model = _Model(formula.__name__, (Isotherm,), {**copied, "_declaration": declaration, "__signature__": signature})
+    _DEFINED_HERE.add(model)
+    return model
+
+
+def _checked_bounds(bounds: Any, signature: inspect.Signature) -> dict[str, tuple[float, float]]:
+    if not isinstance(bounds, Mapping | None):
+        raise InputError(f"bounds={bounds!r} is no dict; give one like {{'n': (0, 1)}}.")
+    checked = {}
+    for name, pair in (bounds or {}).items():
+        if name not in signature.parameters:
+            raise InputError(f"bounds names {name!r}, which is no parameter; the formula has {signature}.")
+        try:
+            low, high = pair
+            checked[name] = float(-np.inf if low is None else low), float(np.inf if high is None else high)
+        except (TypeError, ValueError):
+            checked[name] = np.nan, np.nan
+        if not checked[name][0] < checked[name][1]:
+            raise InputError(f"The bounds of {name} are {pair!r}; give (low, high) with low below high, or None for one.")
+    return checked

@@ -2,17 +2,17 @@
 
 `a` is the initial slope, `b` the affinity (1 / concentration) and `n` the exponent. A parameter is one
 number for all components, or one for each.
-"""
 
-from functools import partial
+>>> Langmuir(a=[2, 4], b=1)([1, 2]).tolist()
+[0.5, 2.0]
+"""
 
 import numpy as np
 
-from . import pointwise
-from .arguments import numbers
-from .errors import InputError
-from .formula.tracing import nodes_of
-from .isotherm import Isotherm, isotherm
+from .inverses import LEAST_SALT, affinities, blocked_sites, langmuir_inverse, linear_inverse, steric_inverse
+from .isotherm import isotherm
+from .preparation import CRITICAL_CHI, for_each_solute, for_fowler, for_one_solute, for_steric_mass_action, sorted_table
+from .root import root
 
 __all__ = [
     "Linear",
@@ -24,125 +24,237 @@ __all__ = [
     "Sips",
     "Moreau",
     "ModifierLangmuir",
+    "StericMassAction",
+    "IdealAdsorbedSolution",
+    "Fowler",
+    "BET",
+    "Tabulated",
 ]
 
 
-class _BuiltIn(Isotherm):
-    _modifiers = 0
-
-    _traces: dict = {}
-
-    def _trace(self, m):
-        # Unlike a user's formula, which may read a global that changes, these need tracing only once.
-        key = type(self), m, *map(np.shape, self.parameters.values())
-        return self._traces.get(key) or self._traces.setdefault(key, super()._trace(m))
-
-    def _least(self, name):
-        return -np.inf if name == "s" else 0
-
-    def _check(self, components=None):
-        for name, value in self.parameters.items():
-            numbers(name, value, least=self._least(name), max_ndim=1)
-            if name == "n" and np.min(value) == 0:
-                raise InputError(f"n={value} holds 0; give an exponent above 0.")
-            if components and np.ndim(value) and len(value) != components - self._modifiers:
-                raise InputError(
-                    f"{name} has {len(value)} values, and the feed has {components} components"
-                    f"{', of which the last is the modifier' * self._modifiers}; give one {name} for each solute."
-                )
+def _not_negative(*names):
+    return dict.fromkeys(names, (0, None))
 
 
-class _WithClosedForms(_BuiltIn):
-    @staticmethod
-    def _for_each(formula, parameters):
-        return [tuple(nodes) * (len(formula) // len(nodes)) for nodes in map(nodes_of, parameters.values())]
-
-    def _speed(self, formula, parameters):
-        if "b" not in parameters:
-            return super()._speed(formula, parameters)
-        return pointwise.langmuir_speed(*self._for_each(formula, parameters))
-
-    def _inverse(self, formula, parameters):
-        each = self._for_each(formula, parameters)
-        inverses = pointwise.linear_inverse(each[0]), "b" in parameters and pointwise.langmuir_inverse(*each)
-        return inverses[bool(np.any(self.parameters.get("b", 0)))]  # both are made, so that no value of b compiles
-
-
-class _WithModifier(_BuiltIn):
-    _modifiers = 1
-
-    def _check(self, components=None):
-        if components == 1:
-            raise InputError("The feed has one component; add the modifier as its last.")
-        super()._check(components)
-
-
-_built_in = partial(isotherm, _base=_BuiltIn)
-
-
-@partial(isotherm, _base=_WithClosedForms)
+@isotherm(bounds=_not_negative("a"), prepare=for_each_solute, inverse=linear_inverse)
 def Linear(u, a):
-    """Henry's law, the limit of dilute samples."""
+    """Henry's law, q = a u: the limit of dilute samples.
+
+    >>> Linear(a=2)([0.5]).tolist()
+    [1.0]
+    """
     return a * u
 
 
-@partial(isotherm, _base=_WithClosedForms)
+@isotherm(bounds=_not_negative("a", "b"), prepare=for_each_solute, inverse=langmuir_inverse)
 def Langmuir(u, a, b):
-    """One kind of site, for which all compete. Langmuir, J. Am. Chem. Soc. 40 (1918) 1361."""
-    return a * u / (1 + np.sum(b * u))
+    """q = a u / (1 + sum(b u)): one kind of site, for which all compete. Langmuir, J. Am. Chem. Soc. 40 (1918) 1361.
+
+    `a` is the initial slope and `b` the affinity, in 1 / concentration: each one number, or one per component.
+
+    >>> Langmuir(a=[2, 4], b=1)([1, 2]).tolist()
+    [0.5, 2.0]
+    """
+    return a * u / (1 + np.sum(b * np.maximum(0, u)))  # a scheme's undershoot does not compete
 
 
-@_built_in
+def is_linear(model):
+    """Whether it is known to be q = a u."""
+    return isinstance(model, Linear) or (isinstance(model, Langmuir) and not np.any(model.b))
+
+
+@isotherm(bounds=_not_negative("a", "b", "a2", "b2"), prepare=for_each_solute)
 def BiLangmuir(u, a, b, a2, b2):
-    """Two independent kinds of site. Graham, J. Phys. Chem. 57 (1953) 665."""
+    """The sum of two Langmuir terms, for two independent kinds of site.
+
+    >>> BiLangmuir(a=2, b=1, a2=4, b2=3)([1]).tolist()
+    [2.0]
+    """
     return a * u / (1 + np.sum(b * u)) + a2 * u / (1 + np.sum(b2 * u))
 
 
-@_built_in
+def _before_pole(denominator):
+    return np.where(denominator > 0, denominator, np.nan)
+
+
+@isotherm(bounds=_not_negative("a", "b"), prepare=for_each_solute)
 def AntiLangmuir(u, a, b):
-    """Binding that helps binding, with a pole at sum(b u) = 1. Mazzotti, J. Chromatogr. A 1126 (2006) 311."""
-    return a * u / (1 - np.sum(b * u))
+    """q = a u / (1 - sum(b u)): binding that helps binding, up to a pole.
+
+    >>> AntiLangmuir(a=2, b=0.5)([1]).tolist()
+    [4.0]
+    """
+    return a * u / _before_pole(1 - np.sum(b * u))
 
 
-@_built_in
+@isotherm(bounds=_not_negative("a", "n", "b"), prepare=for_each_solute)
 def Freundlich(u, a, n, b=1):
-    """a u^n for one component. In a mixture, b weighs the components as competitors.
+    """q = a u^n for one component. In a mixture, b weighs the components as competitors.
 
-    Sheindorf, Rebhun and Sheintuch, J. Colloid Interface Sci. 79 (1981) 136.
+    >>> Freundlich(a=2, n=0.5)([4]).round(6).tolist()
+    [4.0]
     """
     return a * u * (np.sum(b * u) / b) ** (n - 1)
 
 
-@_built_in
+@isotherm(bounds=_not_negative("a", "b", "n"), prepare=for_each_solute)
 def Toth(u, a, b, n):
-    """A surface of many energies; n = 1 is Langmuir. Toth, Acta Chim. Acad. Sci. Hung. 69 (1971) 311."""
+    """q = a u / (1 + sum(b u)^n)^(1/n): a surface of many energies. n = 1 is Langmuir.
+
+    >>> Toth(a=2, b=1, n=0.5)([1]).round(6).tolist()
+    [0.5]
+    """
     return a * u / (1 + np.sum(b * u) ** n) ** (1 / n)
 
 
-@_built_in
+@isotherm(bounds=_not_negative("a", "b", "n"), prepare=for_each_solute)
 def Sips(u, a, b, n):
-    """Langmuir-Freundlich, of capacity a / b; n = 1 is Langmuir. Sips, J. Chem. Phys. 16 (1948) 490."""
+    """Langmuir-Freundlich: q = (a / b) (b u)^n / (1 + sum((b u)^n)). n = 1 is Langmuir.
+
+    >>> Sips(a=5, b=1, n=2)([2]).round(6).tolist()
+    [4.0]
+    """
     loads = (b * u) ** n
     return a * np.where(b > 0, loads / b, u) / (1 + np.sum(loads))
 
 
-@_built_in
+@isotherm(bounds=_not_negative("a", "b", "interaction"), prepare=for_each_solute)
 def Moreau(u, a, b, interaction):
-    """Sites in pairs; S-shaped for an interaction above 2, and Langmuir at 1.
+    """Sites in pairs: S-shaped for an interaction above 2, and Langmuir at 1.
 
-    Moreau, Valentin, Vidal-Madjar, Lin and Guiochon, J. Colloid Interface Sci. 141 (1991) 127.
     Unlike neighbours interact by the mean of their two values.
+
+    >>> Moreau(a=2, b=1, interaction=5)([1]).tolist()
+    [1.5]
     """
     load, weighted = np.sum(b * u), np.sum(interaction * b * u)
     return a * u * (1 + (interaction * load + weighted) / 2) / (1 + 2 * load + load * weighted)
 
 
-@partial(isotherm, _base=_WithModifier)
+@isotherm(bounds=_not_negative("a", "b"), prepare=for_each_solute, modifier=True)
 def ModifierLangmuir(u, a, b, s):
     """Langmuir in which a and b fall as exp(-s modifier): the linear solvent strength model.
 
     The modifier is the last component and does not bind; a, b and s are for the others.
-    Snyder and Dolan, High-Performance Gradient Elution (Wiley, 2007).
+
+    >>> ModifierLangmuir(a=2, b=1, s=10)([1, 0]).tolist()
+    [1.0, 0.0]
     """
     weakened = u[:-1] * np.exp(-s * u[-1])
     return [*(a * weakened / (1 + np.sum(b * weakened))), 0]
+
+
+@isotherm(
+    bounds=_not_negative("k", "charge", "shielding", "capacity"),
+    prepare=for_steric_mass_action,
+    modifier=True,
+    inverse=steric_inverse,
+)
+def StericMassAction(u, k, charge, shielding, capacity):
+    """Ion exchange of proteins, after Brooks and Cramer: q = k u (free / salt)^charge. The salt is the last component.
+
+    free = capacity - sum((charge + shielding) q), and the bound salt is capacity - sum(charge q).
+
+    >>> StericMassAction(k=1, charge=1, shielding=0, capacity=10)([1, 4]).round(6).tolist()
+    [2.0, 8.0]
+    """
+    salt = np.maximum(u[-1], LEAST_SALT * capacity)
+
+    def surplus(s):  # at s = ln(free / salt). The logarithm makes the exponentials nearly straight.
+        sites = salt * np.exp(s) + blocked_sites(affinities(s, k, charge) * u[:-1], charge, shielding, capacity)
+        return np.log(np.maximum(sites / capacity, 1e-300))
+
+    q = affinities(root(surplus, -100, 30, start=np.log(capacity / salt)), k, charge) * u[:-1]
+    return [*q, capacity - np.sum(charge * q)]
+
+
+def _bernoulli(z):
+    """z / (exp(z) - 1), and 1 + (that - 1) / z. Both are smooth through z = 0."""
+    series = 1 / 2 + z / 12 - z**3 / 720 + z**5 / 30240
+    small = np.abs(z) < 0.05
+    safe = np.where(small, 1, np.minimum(z, 300))
+    ratio = np.where(small, 1 + z * (series - 1), safe / (np.exp(safe) - 1))
+    return ratio, np.where(small, series, 1 + (ratio - 1) / np.where(small, 1, z))
+
+
+@isotherm(bounds=_not_negative("a", "b"), prepare=for_each_solute)
+def IdealAdsorbedSolution(u, a, b):
+    """The consistent mixture of Langmuir components whose capacities a / b differ. Equal ones give `Langmuir`.
+
+    All components share one spreading pressure p, at which their mole fractions b u / (exp(p b / a) - 1) add up to 1.
+
+    >>> IdealAdsorbedSolution(a=[2, 4], b=[1, 2])([1, 1]).round(6).tolist()
+    [0.5, 1.0]
+    """
+    per_capacity = np.where(a > 0, b / a, 0) * np.ones(len(u))
+
+    def shares(pressure):  # the mole fractions times the pressure, which stay finite as it goes to 0
+        return a * u * _bernoulli(pressure * per_capacity)[0]
+
+    dilute = np.sum(a * u)  # the pressure that Henry's law gives
+    crowding = np.sum(b * np.abs(u))
+    reach = 3 * np.sum(a * np.abs(u))
+    start = dilute * np.where(crowding > 0, np.log1p(crowding) / crowding, 1)  # exact for equal capacities
+    pressure = root(lambda p: p - np.sum(shares(p)), np.where(np.sum(np.minimum(u, 0)) < 0, -reach, 0), reach, start)
+    return shares(pressure) / (1 + np.sum(shares(pressure) * per_capacity * _bernoulli(pressure * per_capacity)[1]))
+
+
+@isotherm(bounds=_not_negative("a", "b") | {"chi": (None, CRITICAL_CHI)}, prepare=for_fowler)
+def Fowler(u, a, b, chi):
+    """One component whose bound molecules attract (chi > 0) or repel: b u = c exp(-chi c) / (1 - c) at the coverage c.
+
+    q = (a / b) c. It is S-shaped for chi above 1, and chi = 0 is Langmuir.
+
+    >>> Fowler(a=2, b=1, chi=0)([1]).round(6).tolist()
+    [1.0]
+    """
+    load = b * u[0]
+    coverage = root(lambda c: c * np.exp(-chi * c) - load * (1 - c), np.minimum(0, 4 * load), 1)
+    return a * np.where(b > 0, coverage / b, u)
+
+
+@isotherm(bounds=_not_negative("a", "b", "b2"), prepare=for_one_solute)
+def BET(u, a, b, b2):
+    """One component in several layers: q = a u / ((1 - b2 u) (1 - b2 u + b u)), with a pole at b2 u = 1.
+
+    >>> BET(a=3, b=1, b2=0.5)([1]).tolist()
+    [4.0]
+    """
+    return a * u / (_before_pole(1 - b2 * u) * (1 - b2 * u + b * u))
+
+
+@isotherm(bounds=_not_negative("concentration", "loading"), prepare=sorted_table)
+def Tabulated(u, concentration, loading):
+    """One component: a monotone, smooth curve through zero and the points, and straight beyond the last.
+
+    The points may be unsorted, and repeats are averaged. The pieces are rational quadratics, which are monotone
+    whatever the slopes at their ends. Those slopes are the ones of the hyperbola through three neighbouring points.
+
+    >>> Tabulated(concentration=[1, 3, 4], loading=[1, 1.5, 1.6])([2]).round(3).tolist()
+    [1.333]
+    """
+    widths, rises = concentration[1:] - concentration[:-1], loading[1:] - loading[:-1]
+    chords = rises / widths
+    slopes = _slopes_at_knots(concentration, loading, chords)
+    pieces = list(zip(concentration, loading, widths, chords, slopes, slopes[1:]))
+    piece = pieces[0]
+    for following in pieces[1:]:
+        piece = [np.where(u[0] < following[0], old, new) for old, new in zip(piece, following)]
+    left, level, width, chord, first, last = piece
+    t = (u[0] - left) / width
+    weight = np.where(chord > 0, chord + (first + last - 2 * chord) * t * (1 - t), 1)
+    inside = level + width * chord * (chord * t * t + first * t * (1 - t)) / weight
+    beyond = loading[-1] + slopes[-1] * (u[0] - concentration[-1])
+    return [np.where(u[0] > concentration[-1], beyond, inside)]
+
+
+def _slopes_at_knots(x, y, chords):
+    if len(chords) == 1:
+        return [chords[0], chords[0]]
+    wide = (y[2:] - y[:-2]) / (x[2:] - x[:-2])
+    inner = np.where(wide > 0, chords[:-1] * chords[1:] / wide, 0)
+
+    def at_end(own, wide, other):  # beside a plateau the hyperbola's slope has no bound
+        return np.where(own > 0, own * wide / np.maximum(other, wide / 30), 0)
+
+    return [at_end(chords[0], wide[0], chords[1]), *inner, at_end(chords[-1], wide[-1], chords[-2])]

@@ -2,7 +2,8 @@
 
 import html
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,32 +16,65 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+    from ..plots.inside import Film
+
+
+class MassBalance(NamedTuple):
+    """Each component's mass up to t_end, per unit of the liquid's cross-section."""
+
+    entered: Array
+    left: Array
+    gained: Array
+
 
 class Solution(ABC):
-    """The outlet over time, and the column's inside at the times that were asked for."""
+    """The outlet over time, and the column's inside at the times that were asked for. `solve` makes it.
 
-    problem: Problem
-    t: Array  #: the method's times
-    x: Array  #: the method's points
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem).to_frame([1.0, 2.0]).round(3).to_dict("list")
+    {'time': [1.0, 2.0], 'u1': [0.0, 0.149]}
+    """
+
     method: Any = None
     seconds: float = 0.0  #: CPU time, without compilation
     steps: int | None = None
     error_estimate: float | None = None  #: the worst component's integral of v |error| over its amount
-    _profile_times: Array
+    _t: Array
+    _x: Array
+
+    def __init__(self, problem: Problem, profile_times: Array) -> None:
+        self.problem, self._profile_times = problem, profile_times
 
     @abstractmethod
-    def _outlet(self, times: Array) -> Array: ...
+    def outlet_within(self, times: Array) -> Array:
+        """As `outlet`, without its checks, for times from 0 to t_end."""
 
     @abstractmethod
     def _profile(self, index: int) -> Array: ...
 
     @abstractmethod
-    def _imbalance(self) -> Array:
-        """initial + in - out - held, for each component."""
+    def balance(self) -> MassBalance: ...
 
     @abstractmethod
     def mass_through(self) -> Array:
         """The time integral of u at each of `x`, shape (len(x), m)."""
+
+    @property
+    def t(self) -> Array:
+        """A copy of the method's times."""
+        return self._t.copy()
+
+    @property
+    def x(self) -> Array:
+        """A copy of the method's points."""
+        return self._x.copy()
+
+    @property
+    def profile_times(self) -> Array:
+        """The times at which the inside was kept."""
+        return self._profile_times.copy()
 
     @property
     def shocks(self) -> "DataFrame | None":
@@ -50,21 +84,18 @@ class Solution(ABC):
     @property
     def mass_error(self) -> float:
         """The worst component's |initial + in - out - held| over its amount, at `t_end`."""
-        return self._worst_share(self._imbalance())
-
-    def _worst_share(self, masses: Array) -> float:
-        amounts = self.problem._amounts
-        return float(np.max(np.abs(masses) / np.where(amounts > 0, amounts, np.inf)))
+        entered, left, gained = self.balance()
+        return self.problem.setup.worst_share(entered - left - gained)
 
     def outlet(self, times: ArrayLike | None = None) -> Array:
         """The concentrations at x = L, shape (n, m), at `times` or else at `t`."""
         t_end = self.problem.t_end
-        times = self.t if times is None else np.atleast_1d(numbers("times", times, max_ndim=1))
+        times = self._t if times is None else np.atleast_1d(numbers("times", times, max_ndim=1))
         if times.max(initial=0) > t_end * (1 + 1e-12):
             raise InputError(f"times reaches {times.max():g}, after t_end={t_end:g}; solve with a later t_end.")
-        u = self._outlet(times.clip(0, t_end))
+        u = self.outlet_within(times.clip(0, t_end))
         if times.min(initial=0) < 0:
-            u[times < 0] = self.problem._initial_at(np.array([self.problem.column.length]))
+            u[times < 0] = self.problem.setup.start[-1]
         return u
 
     def profile(self, t: float) -> Array:
@@ -74,30 +105,58 @@ class Solution(ABC):
             raise InputError(f"No profile was kept at t={t:g}; use solve(..., profiles=[{t:g}]).")
         return self._profile(int(gaps.argmin()))
 
-    def _smooth_times(self, parts: int = 4) -> Array:
+    def dense_times(self) -> Array:
         """`t` with each step divided, so that straight lines follow the outlet closely."""
-        parts = min(parts, 1 + 10**6 // len(self.t))
-        return np.interp(np.arange((len(self.t) - 1) * parts + 1) / parts, np.arange(len(self.t)), self.t)
+        count = len(self._t)
+        parts = min(4, 1 + 10**6 // count)
+        return np.interp(np.arange((count - 1) * parts + 1) / parts, np.arange(count), self._t)
 
     def to_frame(self, times: ArrayLike | None = None) -> "DataFrame":
-        """The outlet as a table: `time`, and a column for each component."""
+        """The outlet as a table: `time`, and a column for each component. One named "time" gets a trailing `_`."""
         import pandas as pd
 
-        table = np.column_stack([self.t if times is None else np.ravel(times), self.outlet(times)])
-        return pd.DataFrame(table, columns=["time", *self.problem.names])
+        names, renamed = self.problem.names, "time_"
+        while renamed in names:
+            renamed += "_"
+        table = np.column_stack([self._t if times is None else np.ravel(times), self.outlet(times)])
+        return pd.DataFrame(table, columns=["time", *(renamed if name == "time" else name for name in names)])
 
-    def plot(self, ax: "Axes | None" = None, cuts: "DataFrame | None" = None) -> "Axes":
-        """Draw the chromatogram, and shade the windows of a table from `cuts`."""
-        from .plots import plot_outlet
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        cuts: "DataFrame | None" = None,
+        components: Iterable[str | int] | str | int | None = None,
+        label: str | None = None,
+        against: str = "time",
+    ) -> "Axes":
+        """Draw the chromatogram. A declared modifier gets an axis of its own.
 
-        times = self._smooth_times()
-        return plot_outlet(self.problem, times, self.outlet(times), ax, cuts)
+        cuts: a table from `cuts` or `pool`, whose windows are shaded.
+        components: the names or indices of those to draw.
+        label: names this run in the legend, beside others on the same `ax`.
+        against: "time", "column_volumes", or "ml" for a column from `Column.from_lab`.
+        """
+        from ..plots.outlet import plot_outlet
+
+        return plot_outlet(self, ax, cuts, components, label, against)
+
+    def plot_inside(self, ax: "Axes | None" = None, components: Iterable[str | int] | str | int | None = None) -> "Axes":
+        """Draw the kept profiles as a map over distance and time, with a colour for each solute."""
+        from ..plots.inside import plot_inside
+
+        return plot_inside(self, ax, components)
+
+    def animate(self, components: Iterable[str | int] | str | int | None = None) -> "Film":
+        """The kept profiles as a film, which plays in a notebook. `.save("film.gif")` writes it."""
+        from ..plots.inside import animate
+
+        return animate(self, components)
 
     def __repr__(self) -> str:
         u = self.outlet()
         estimate = "" if self.error_estimate is None else f", error estimate {self.error_estimate:.1e}"
         peaks = (
-            f"\n  {name}: highest {u[:, i].max():.4g} at t = {self.t[u[:, i].argmax()]:.4g}"
+            f"\n  {name}: highest {u[:, i].max():.4g} at t = {self._t[u[:, i].argmax()]:.4g}"
             for i, name in enumerate(self.problem.names)
         )
         return f"Solution by {self.method!r} up to t = {self.problem.t_end:g}{estimate}{''.join(peaks)}"

@@ -7,26 +7,33 @@ import numpy as np
 from .arguments import Array, show
 from .equilibrium import Equilibrium
 from .errors import InputError
+from .pointwise import uses
 
 
 def states_between(states: Array, count: int = 257) -> Array:
-    """Points on the segments that join zero and the most telling of `states`: (segment, point, component)."""
+    """Points on the segments that join the lowest and the most telling of `states`: (segment, point, component)."""
     spread = np.linspace(0, len(states) - 1, min(len(states), 6)).astype(int)
     chosen = states[[*states.argmax(axis=0), states.sum(axis=1).argmax(), *spread]]
-    corners = np.array(sorted({(0.0,) * states.shape[1], *map(tuple, chosen)}))
+    corners = np.array(sorted({tuple(states.min(axis=0)), *map(tuple, chosen)}))
     pairs = np.array(list(itertools.combinations(range(len(corners)), 2))[:64] or [(0, 0)])
     share = np.linspace(0, 1, count)[:, None]
     return corners[pairs[:, 0], None] * (1 - share) + corners[pairs[:, 1], None] * share
 
 
 def _first_invalid(equilibrium: Equilibrium, points: Array) -> int:
-    failed = equilibrium.run(equilibrium.speed, points, 1)[1]
-    if failed < 0 and equilibrium.components > 2:  # the determinant and the trace settle it only up to two
-        stride = 1 + len(points) // 200
-        slopes = equilibrium.q_and_slopes(points[::stride])[1]
-        falling = (1 + equilibrium.phase_ratio * np.linalg.eigvals(slopes).real <= 0).any(axis=1)
-        return stride * int(falling.argmax()) if falling.any() else -1
-    return failed
+    invalid = np.isnan(equilibrium.speeds(points))
+    if not invalid.any() and equilibrium.components > 2:  # the determinant and the trace settle it only up to two
+        stride = 1 + len(points) * equilibrium.components // 600
+        rates = np.linalg.eigvals(equilibrium.slopes(points[::stride])).real
+        rounding = 1e-12 * np.abs(rates).max(axis=1)
+        invalid[::stride] = 1 + equilibrium.phase_ratio * (rates.min(axis=1) + rounding) <= 0
+    return int(invalid.argmax()) if invalid.any() else -1
+
+
+def why_not_finite(equilibrium: Equilibrium) -> str:
+    if uses(equilibrium.formula, "root"):
+        return "the isotherm's formula gives NaN: cc.root may have no sign change in its bracket. Widen the bracket"
+    return "the isotherm's formula gives NaN or infinity. Extend it, or keep the concentrations away from there"
 
 
 def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
@@ -39,26 +46,33 @@ def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     approach = (good + bad) / 2
     for halving in range(50):
         middle = (good + bad) / 2
-        good, bad = (middle, bad) if _first_invalid(equilibrium, middle[None]) < 0 else (good, middle)
-        approach = good if halving == 15 else approach
-    q, slopes = equilibrium.q_and_slopes(np.array([approach, good, bad]))
-    if np.abs(q[1]).max() > 30 * np.abs(q[0]).max() > 0:
+        if _first_invalid(equilibrium, middle[None]) < 0:
+            good = middle
+        else:
+            bad = middle
+        if halving == 15:
+            approach = good
+    q_before, q_at_edge, q_beyond = equilibrium.q(np.array([approach, good, bad]))
+    if np.abs(q_at_edge).max() > 30 * np.abs(q_before).max() > 0:
         return f"the isotherm has a pole at u = {show(bad)}. Keep the concentrations below it"
-    if not (np.isfinite(q[2]).all() and np.isfinite(slopes[2]).all()):
-        return f"the isotherm's formula gives NaN or infinity from u = {show(bad)}. Extend it beyond there"
+    if not (np.isfinite(q_beyond).all() and np.isfinite(equilibrium.slopes(bad[None])).all()):
+        return f"from u = {show(bad)} {why_not_finite(equilibrium)}"
     return (
         f"w = u + F q falls as u rises, from u = {show(bad)}: an eigenvalue of dw/du has no positive "
         "real part. Change the isotherm, or keep the concentrations below that"
     )
 
 
-def check_isotherm(equilibrium: Equilibrium, segments: Array, at_zero: Array) -> None:
+def check_isotherm(equilibrium: Equilibrium, segments: Array) -> None:
     if fault := fault_along(equilibrium, segments):
-        raise InputError(f"Between zero, the initial state and the feed, {fault}.")
-    if at_zero.any():
-        typical = equilibrium.parameters[1 : 1 + equilibrium.components]
-        near_zero, loaded = equilibrium.q_and_slopes(np.array([0 * typical, typical]))[0]
-        limit_stays = np.isnan(at_zero) & (np.abs(near_zero) > 0.1 * np.abs(loaded))
-        if limit_stays.any() or (np.abs(at_zero) > 1e-12 * np.abs(loaded)).any():
-            q = np.where(np.isnan(at_zero), near_zero, at_zero)
-            raise InputError(f"The isotherm gives q = {show(q)} at u = 0; q(0) must be 0, so take that off.")
+        raise InputError(f"Between the initial state and the feed, {fault}.")
+    if equilibrium.floor.max() > 0 and not equilibrium.lowest.all():
+        # The floor hides a formula that has no limit at zero, such as log(u) or a salt of 0 in a denominator.
+        corners = segments[:, [0, -1]].reshape(-1, equilibrium.components)
+        nearby = np.where(corners == 0, 1e-15 * equilibrium.typical, corners)
+        q, q_nearby, q_loaded = (np.abs(equilibrium.q(u)) for u in (corners, nearby, equilibrium.typical[None]))
+        if (unbounded := (q > 2 * q_nearby + q_loaded.max() + equilibrium.typical.max()).any(axis=1)).any():
+            raise InputError(
+                f"The isotherm has a pole at u = {show(corners[unbounded.argmax()])}, which the initial state or the "
+                "feed reaches. Give each a level above 0 of the component that the formula cannot do without."
+            )

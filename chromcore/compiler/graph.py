@@ -1,0 +1,168 @@
+"""Expressions as a graph in which equal subexpressions are one node.
+
+The leaves are a `constant`, a `parameter`, a row of the `source` or of the `target`, and the `state` of a loop.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+_NODES: dict[tuple[Any, ...], "Node"] = {}
+_SERIAL = itertools.count()
+
+
+class FormulaError(ValueError):
+    """A formula that cannot be compiled. The message says what to write instead."""
+
+
+class Node:
+    """The operation `op` on the nodes `args`; a leaf holds a number or a row in `data`."""
+
+    __slots__ = ("op", "args", "data", "serial", "varies", "inside")
+
+    def __init__(self, op: str, args: tuple["Node", ...], data: Any) -> None:
+        self.op, self.args, self.data, self.serial = op, args, data, next(_SERIAL)
+        #: Whether it differs from point to point.
+        self.varies: bool = op in ("source", "target", "state") or any(arg.varies for arg in args)
+        #: The names of the loops outside which it has no value.
+        self.inside: frozenset[str] = frozenset().union(*(arg.inside for arg in args))
+        if op == "state":
+            self.inside = frozenset([data[0]])
+        elif op in ("loop", "root"):
+            self.inside -= {data[0]}
+
+    def __add__(self, other: Any) -> "Node":
+        other = lift(other)
+        if other is ZERO:
+            return self
+        return other if self is ZERO else make("add", self, other)
+
+    def __sub__(self, other: Any) -> "Node":
+        return self if lift(other) is ZERO else make("sub", self, other)
+
+    def __mul__(self, other: Any) -> "Node":
+        other = lift(other)
+        if self is ZERO or other is ZERO:
+            return ZERO
+        if other is ONE:
+            return self
+        return other if self is ONE else make("mul", self, other)
+
+    def __truediv__(self, other: Any) -> "Node":
+        # Division is the dear operation, and quotients often share their denominator.
+        return self if lift(other) is ONE else self * make("div", ONE, other)
+
+    def __rsub__(self, other: Any) -> "Node":
+        return lift(other) - self
+
+    def __rtruediv__(self, other: Any) -> "Node":
+        return lift(other) / self
+
+    def __neg__(self) -> "Node":
+        return self * -1
+
+    def __abs__(self) -> "Node":
+        return make("abs", self)
+
+    def __lt__(self, other: Any) -> "Node":
+        return make("lt", self, other)
+
+    def __le__(self, other: Any) -> "Node":
+        return make("le", self, other)
+
+    def __gt__(self, other: Any) -> "Node":
+        return make("lt", other, self)
+
+    def __and__(self, other: Any) -> "Node":
+        return make("and", self, other)
+
+    def __or__(self, other: Any) -> "Node":
+        return make("or", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def make(op: str, *operands: Any, data: Any = None) -> Node:
+    args = tuple(map(lift, operands))
+    key = (op, repr(data), *args)
+    return _NODES.get(key) or _NODES.setdefault(key, Node(op, args, data))
+
+
+def lift(value: Any) -> Node:
+    return value if isinstance(value, Node) else make("constant", data=float(value))
+
+
+ZERO, ONE = lift(0), lift(1)
+
+
+def leaves(op: str, count: int, first: int = 0) -> list[Node]:
+    return [make(op, data=first + row) for row in range(count)]
+
+
+def where(condition: Any, yes: Any, no: Any) -> Node:
+    return lift(yes) if lift(yes) is lift(no) else make("where", condition, yes, no)
+
+
+def at_least(value: Node, floor: Any) -> Node:
+    return where(value < floor, floor, value)
+
+
+def power(base: Node, exponent: Node) -> Node:
+    if exponent.op != "constant" or abs(exponent.data) > 32 or 2 * exponent.data % 1:
+        return make("pow", base, exponent)
+    result = make("sqrt", base) if exponent.data % 1 else ONE
+    for _ in range(int(abs(exponent.data))):
+        result = result * base
+    return result if exponent.data >= 0 else 1 / result
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, ZERO)
+
+
+def states(name: str, count: int) -> list[Node]:
+    """The values that the loop of this name carries from one round to the next."""
+    return [make("state", data=(name, k)) for k in range(count)]
+
+
+def loop(name: str, first: Sequence[Any], then: Sequence[Node], done: Node, results: Sequence[Node]) -> list[Node]:
+    """State k starts as `first[k]` and becomes `then[k]`, until `done`. Gives `results` as in the last round.
+
+    Points go through a loop together, so one that is done must stay so. A loop that is never done gives up.
+    """
+    whole = make("loop", *first, *then, done, *results, data=(name, len(first)))
+    return [make("result", whole, data=k) for k in range(len(results))]
+
+
+def in_order(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: False) -> list[Node]:
+    """Every node that the roots depend on, operands first, without looking below those for which `stop` holds."""
+    seen, waiting = set(), list(roots)
+    while waiting:
+        node = waiting.pop()
+        if node not in seen:
+            seen.add(node)
+            waiting.extend(() if stop(node) else node.args)
+    return sorted(seen, key=lambda node: node.serial)
+
+
+def rewrite(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]:
+    """The roots with `rule` applied to every node, from the leaves up."""
+    new: dict[Node, Node] = {}
+    for node in in_order(roots):
+        new[node] = rule(make(node.op, *(new[arg] for arg in node.args), data=node.data))
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Node], values: Mapping[Node, Node]) -> list[Node]:
+    """The roots with some nodes replaced."""
+    # A state is replaced only where it is open: an inner loop may have one of the same name.
+    only_states = all(node.op == "state" for node in values)
+
+    def settled(node: Node) -> bool:
+        return node in values or (only_states and not any(key.inside <= node.inside for key in values))
+
+    new = dict(values)
+    for node in in_order(roots, stop=settled):
+        if node not in new:
+            new[node] = node if settled(node) else make(node.op, *(new[arg] for arg in node.args), data=node.data)
+    return [new[root] for root in roots]

@@ -1,0 +1,127 @@
+"""A formula's Jacobian as a diagonal plus a few products, so that work on it grows only linearly with its size.
+
+Most formulas couple their m entries through a few shared sums. With r of those, the Jacobian is
+diag(d) + left @ right, where `left` (m, r) holds the entries' slopes by the sums and `right` (r, m) the sums' slopes.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from .derivatives import derivative
+from .graph import ONE, ZERO, Node, in_order, leaves, make, substitute, total, where
+
+Matrix = list[list[Node]]
+
+
+class Jacobian(NamedTuple):
+    """diag(diagonal) + left @ right."""
+
+    diagonal: list[Node]
+    left: Matrix
+    right: Matrix
+
+    def entry(self, i: int, j: int) -> Node:
+        coupling = total(weight * row[j] for weight, row in zip(self.left[i], self.right))
+        return self.diagonal[i] + coupling if i == j else coupling
+
+    def times(self, vector: Sequence[Node]) -> list[Node]:
+        sums = [_dot(row, vector) for row in self.right]
+        return [d * x + _dot(row, sums) for d, x, row in zip(self.diagonal, vector, self.left)]
+
+    def substituted(self, values: dict[Node, Node]) -> "Jacobian":
+        rows = [self.diagonal, *self.left, *self.right]
+        new = iter(substitute([node for row in rows for node in row], values))
+        diagonal, *rest = ([next(new) for _ in row] for row in rows)
+        return Jacobian(diagonal, rest[: len(diagonal)], rest[len(diagonal) :])
+
+    def inverse(self) -> tuple["Jacobian", Node]:
+        """By Woodbury's identity; and the sign of the determinant."""
+        reciprocals = [1 / d for d in self.diagonal]
+        left = [[weight * scale for weight in row] for row, scale in zip(self.left, reciprocals)]
+        core = _product(self.right, left)
+        for k, row in enumerate(core):
+            row[k] = row[k] + 1
+        core_inverse, sign = _inverse(core)
+        for d in self.diagonal:
+            sign = sign * where(d > 0, 1, -1)
+        right = [[slope * scale for slope, scale in zip(row, reciprocals)] for row in self.right]
+        negated = [[-entry for entry in row] for row in core_inverse]
+        return Jacobian(reciprocals, _product(left, negated), right), sign
+
+    def eigenvalue_moments(self) -> tuple[Node, Node]:
+        """The mean and the variance of the eigenvalues, from the traces of the matrix and of its square."""
+        m, core = len(self.diagonal), _product(self.right, self.left)
+        couplings = [_dot(self.left[i], [row[i] for row in self.right]) for i in range(m)]
+        mean = total(self.diagonal + couplings) * (1 / m)
+        squares = total((d - mean) * (d - mean + 2 * coupling) for d, coupling in zip(self.diagonal, couplings))
+        squares = squares + total(core[k][n] * core[n][k] for k in range(len(core)) for n in range(len(core)))
+        return mean, squares * (1 / m)
+
+
+def _dot(first: Sequence[Node], second: Sequence[Node]) -> Node:
+    return total(a * b for a, b in zip(first, second))
+
+
+def _product(first: Matrix, second: Matrix) -> Matrix:
+    return [[_dot(row, column) for column in zip(*second)] for row in first]
+
+
+def _inverse(matrix: Matrix) -> tuple[Matrix, Node]:
+    """By Gauss-Jordan elimination; and the sign of the determinant."""
+    size, sign = len(matrix), ONE
+    rows = [row + [ONE if i == j else ZERO for j in range(size)] for i, row in enumerate(matrix)]
+    for k in range(size):
+        pivot = rows[k][k]
+        sign = sign * where(pivot > 0, 1, -1)
+        rows[k] = [entry / pivot for entry in rows[k]]
+        for i in set(range(size)) - {k}:
+            rows[i] = [entry - rows[i][k] * own for entry, own in zip(rows[i], rows[k])]
+    return [row[size:] for row in rows], sign
+
+
+@lru_cache(256)
+def jacobian_of(formula: tuple[Node, ...]) -> Jacobian:
+    """The slopes of each entry of the formula by each row of the source."""
+    variables = leaves("source", len(formula))
+    # A variable whose own entry is constant may act on every term, without making each term a shared sum.
+    sums = _shared_sums(formula, {x for x, entry in zip(variables, formula) if entry.varies})
+    found = _split(formula, variables, sums)
+    return found if len(found.right) <= len(formula) else _split(formula, variables, [])
+
+
+def _shared_sums(formula: tuple[Node, ...], variables: set[Node]) -> list[Node]:
+    """The last nodes that depend on several variables and serve several entries."""
+    nodes = in_order(formula)
+    depends: dict[Node, set[Node]] = {}
+    for node in nodes:
+        depends[node] = ({node} & variables).union(*(depends[arg] for arg in node.args))
+    serves: dict[Node, set[int]] = {node: set() for node in nodes}
+    for i, entry in enumerate(formula):
+        serves[entry].add(i)
+    for node in reversed(nodes):
+        for arg in node.args:
+            serves[arg] |= serves[node]
+
+    def shared(node: Node) -> bool:
+        return len(depends[node]) > 1 and len(serves[node]) > 1 and not node.inside
+
+    return [node for node in in_order(formula, stop=shared) if shared(node)]
+
+
+def _split(formula: tuple[Node, ...], variables: list[Node], sums: list[Node]) -> Jacobian:
+    """Differentiate with the sums held fixed, and then by each sum. A variable in another's entry counts as a sum."""
+    stand_ins = [make("source", data=-1 - k) for k in range(len(sums))]
+    uncoupled = substitute(formula, dict(zip(sums, stand_ins)))
+    columns = [derivative(uncoupled, stand_in) for stand_in in stand_ins]
+    right = [list(row) for row in zip(*(derivative(sums, x) for x in variables))]
+    diagonal = []
+    for j, variable in enumerate(variables):
+        column = derivative(uncoupled, variable)
+        diagonal.append(column[j])
+        column[j] = ZERO
+        if any(slope is not ZERO for slope in column):
+            columns.append(column)
+            right.append([ONE if x is variable else ZERO for x in variables])
+    left = [[column[i] for column in columns] for i in range(len(formula))]
+    return Jacobian(diagonal, left, right).substituted(dict(zip(stand_ins, sums)))

@@ -1,0 +1,66 @@
+"""Compiles a graph to machine code through numba's own LLVM, and runs it on arrays.
+
+Going through numba itself would take a second for each formula, and leave vectorising to chance.
+"""
+
+import ctypes
+from collections.abc import Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from numba import config
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
+
+from .assembly import LANES, assembly
+from .elementary import expand
+from .graph import ONE, Node, in_order, rewrite
+from .roots import expand_root
+
+Array = NDArray[Any]
+#: f(source, target, parameters, start, stop, row_length) gives the first point that failed, or -1.
+SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)
+
+
+def padded(rows: int, points: int) -> Array:
+    """Zeros in the layout that kernels work on: rows of whole vectors, aligned to the cache's lines."""
+    length = -(-max(points, 1) // LANES) * LANES
+    memory = np.zeros(rows * length + LANES)
+    start = -memory.ctypes.data // 8 % LANES
+    return memory[start : start + rows * length].reshape(rows, length)
+
+
+class Kernel:
+    """Writes `outputs` to the rows of the target, and reports the first point at which `ok` does not hold."""
+
+    def __init__(self, outputs: Sequence[Node], ok: Node = ONE) -> None:
+        with global_compiler_lock:
+            *outputs, ok = rewrite(rewrite([*outputs, ok], expand_root), expand)
+            nodes = in_order([*outputs, ok])
+            self.rows, self.operations = len(outputs), sum(node.varies for node in nodes)
+            llvm.initialize_native_target()
+            llvm.initialize_native_asmprinter()
+            machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+                cpu=config.CPU_NAME or llvm.get_host_cpu_name(),
+                features=config.CPU_FEATURES or llvm.get_host_cpu_features().flatten(),
+                opt=2 if len(nodes) < 6000 else 0,  # the optimiser's time grows faster than the graph
+                jit=True,
+            )
+            # A loop's rounds wait for each other, which four vectors side by side hide while the registers last.
+            width = 4 if len(nodes) <= 1500 and any(node.op == "loop" for node in nodes) else 1
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(assembly(outputs, ok, width)), machine)
+            self._engine.finalize_object()
+            self.address: int = self._engine.get_function_address("kernel")
+            self._function = SIGNATURE(self.address)
+
+    def __call__(self, points: Array, parameters: Array, target: Any = 0) -> tuple[Array, int]:
+        """The outputs for each row of `points`, and the first row that failed or -1. `target` is what they replace."""
+        count, columns = points.shape
+        both = padded(columns + self.rows, count)
+        source, result = both[:columns], both[columns:]
+        source[:, :count].T[:] = points
+        result[:, :count].T[:] = target
+        pointers = source.ctypes.data, result.ctypes.data, parameters.ctypes.data
+        failed = self._function(*pointers, 0, count, both.shape[1]) if count else -1
+        return result[:, :count].T, failed

@@ -1,0 +1,52 @@
+"""The zero of a function between two bounds, as a loop: Newton's method, held in the bracket by bisection."""
+
+import math
+
+from .derivatives import derivative
+from .graph import Node, loop, make, states, substitute, where
+
+_CONVERGED = 1e-8  # the relative step from which Newton's next value is exact to rounding
+
+
+def root_of(name: str, function: Node, low: Node, high: Node, start: Node | None) -> Node:
+    """`function` is in terms of `states(name, 1)`. The result is NaN where its sign does not change."""
+    return make("root", function, low, high, *([] if start is None else [start]), data=(name,))
+
+
+def expand_root(node: Node) -> Node:
+    """A rule for `rewrite`."""
+    if node.op != "root":
+        return node
+    name, (value, low, high, *start) = node.data[0], node.args
+    t, below, above, last_step = states(name, 4)  # the function is negative at `below`
+    at_low, at_high = (substitute([value], {t: bound})[0] for bound in (low, high))
+    # A bound may be a singular point, at which the function is NaN: the other bound then tells the direction.
+    rising = (at_low < 0) | (at_high > 0)
+    falling = (at_low > 0) | (at_high < 0)
+    hopeless = rising & falling
+
+    secant = low + (high - low) * (at_low / (at_low - at_high))
+    first = start[0] if start else secant
+    first = where(_between(first, low, high) | make("eq", at_low, 0), first, (low + high) * 0.5)
+    first = where(make("eq", at_low, 0), low, where(make("eq", at_high, 0), high, first))
+
+    step = where(make("eq", value, 0), 0, -value / derivative([value], t)[0])
+    new_below, new_above = where(value < 0, t, below), where(value < 0, above, t)
+    # Rounding blurs a zero that is the difference of large terms, as it may be in a bracket round 0.
+    blur = where(low * high < 0, 1e-15 * where(abs(low) < abs(high), abs(low), abs(high)), 0)
+    found = make("eq", value, 0) | ((abs(step) <= _CONVERGED * abs(t) + blur) & make("ne", step, 0))
+    collapsed = abs(new_above - new_below) <= 1e-15 * abs(t) + blur
+    trusted = _between(t + step, new_below, new_above) & (abs(step) <= 0.7 * abs(last_step))
+    following = where(trusted, t + step, (new_below + new_above) * 0.5)
+    done = found | collapsed | hopeless | make("ne", value, value)
+
+    # Bisection also closes in on a pole, or on a singular bound. Near a true zero the step is small.
+    closed_on_zero = collapsed & (abs(step) <= 1e-6 * abs(high - low)) & (abs(value) <= abs(at_low) + abs(at_high))
+    answer = where(hopeless, math.nan, where(found, t + step, where(closed_on_zero, t, math.nan)))
+    begin = [first, where(rising, low, high), where(rising, high, low), math.inf + 0 * low]
+    then = [where(done, t, following), new_below, new_above, following - t]
+    return loop(name, begin, then, done, [answer])[0]
+
+
+def _between(x: Node, a: Node, b: Node) -> Node:
+    return ((a < x) & (x < b)) | ((b < x) & (x < a))

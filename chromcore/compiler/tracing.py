@@ -1,0 +1,151 @@
+"""Runs a NumPy formula on symbols, which record what is done to them."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .elementary import polynomial
+from .graph import FormulaError, Node, lift, make, power, where
+
+_ALLOWED = "Use arithmetic, indexing, @, np.sum, np.exp, np.log, np.sqrt, np.tanh, np.minimum, np.maximum and np.where."
+
+
+def _expm1(x: Node) -> Node:
+    series = x * polynomial(x, [1 / math.factorial(n) for n in range(1, 9)])
+    return where(abs(x) < 0.03, series, make("exp", x) - 1)
+
+
+def _log1p(x: Node) -> Node:
+    series = x * polynomial(-x, [1 / n for n in range(1, 9)])
+    return where(abs(x) < 0.01, series, make("log", 1 + x))
+
+
+_OPERATIONS: dict[Any, Callable[..., Node]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.negative: operator.neg,
+    np.positive: lambda x: x,
+    np.absolute: abs,
+    np.power: power,
+    np.expm1: _expm1,
+    np.log1p: _log1p,
+    np.square: lambda x: x * x,
+    np.less: operator.lt,
+    np.greater: operator.gt,
+    np.less_equal: operator.le,
+    np.greater_equal: lambda x, y: y <= x,
+    np.equal: lambda x, y: make("eq", x, y),
+    np.not_equal: lambda x, y: make("ne", x, y),
+    np.minimum: lambda x, y: where((x < y) | make("ne", x, x), x, y),
+    np.maximum: lambda x, y: where((x > y) | make("ne", x, x), x, y),
+    np.where: where,
+    **dict.fromkeys([np.bitwise_and, np.logical_and], operator.and_),
+    **dict.fromkeys([np.bitwise_or, np.logical_or], operator.or_),
+    **dict.fromkeys([np.invert, np.logical_not], lambda x: make("eq", x, 0)),
+    **{f: lambda x, op=f.__name__: make(op, x) for f in (np.exp, np.log, np.sqrt, np.tanh)},
+}
+_REARRANGING = (np.sum, np.prod, np.dot, np.matmul, np.outer, np.stack, np.concatenate, np.hstack, np.append)
+_REARRANGING += (np.zeros_like, np.ones_like, np.empty_like, np.copy, np.atleast_1d, np.transpose)  # type: ignore
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """Stands in for one number."""
+
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+        result = _apply(ufunc if method == "__call__" else getattr(ufunc, method), inputs, options)
+        if out is None or isinstance(out[0], Symbol):  # `total += x` on a number rebinds the name
+            return result
+        np.asarray(out[0])[...] = result
+        return out[0]
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return _apply(function, args, options)
+
+    def __bool__(self) -> NoReturn:
+        raise FormulaError("it branches on a value, by `if`, `and`, `min` or `max`. Write np.where(test, yes, no).")
+
+    def __float__(self) -> NoReturn:
+        raise FormulaError(
+            "it needs a plain float, as `math.exp`, `float` and storing into np.zeros do. "
+            "Write np.exp for math.exp, and return a list of the entries."
+        )
+
+    __int__ = __index__ = __float__
+
+    def sum(self) -> "Symbol":
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy looks for these methods on the entries of an array that a formula built with np.array.
+        if name not in ("exp", "expm1", "log", "log1p", "sqrt", "tanh"):
+            raise AttributeError(f"a number has no {name!r}")
+        return lambda: getattr(np, name)(self)
+
+
+class Symbols(np.ndarray):
+    """Stands in for an array of numbers."""
+
+    __array_ufunc__ = Symbol.__array_ufunc__  # type: ignore[assignment]
+    __array_function__ = Symbol.__array_function__  # type: ignore[assignment]
+    __float__ = Symbol.__float__  # type: ignore[assignment]
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, Symbols):
+            raise FormulaError("it picks entries by a mask, such as u[u > 1]. Write np.where(test, yes, no).")
+        return super().__getitem__(index)
+
+
+def symbols(nodes: Any, shape: tuple[int, ...]) -> Any:
+    """The nodes as something that NumPy can compute with: an array of this shape, or for () a number."""
+    array = np.array([Symbol(node) for node in nodes], object).reshape(shape)
+    return array.view(Symbols) if shape else array[()]
+
+
+def nodes_of(values: Any) -> list[Node]:
+    """What a formula returned, as a flat list."""
+    entries = values if isinstance(values, list | tuple) else [values]
+    return [_node(item) for entry in entries for item in np.asarray(entry, object).ravel()]
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether this is, or holds, a symbol."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return any(map(is_symbolic, value.flat if isinstance(value, np.ndarray) else value))
+    return isinstance(value, Symbol)
+
+
+def _node(value: Any) -> Node:
+    return value.node if isinstance(value, Symbol) else lift(value)
+
+
+def _bare(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_bare(item) for item in value]
+    return np.asarray(value) if isinstance(value, Symbol | Symbols) else value
+
+
+def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    if function in _OPERATIONS:
+        if options:
+            raise FormulaError(
+                f"np.{function.__name__} is given {', '.join(options)}=. Leave that out; np.where chooses."
+            )
+        together = np.broadcast(*map(_bare, args))
+        return symbols([_OPERATIONS[function](*map(_node, each)) for each in together], together.shape)
+    if function in _REARRANGING or function in (np.add.reduce, np.multiply.reduce):
+        result = function(*map(_bare, args), **options)
+        return result.astype(object).view(Symbols) if isinstance(result, np.ndarray) else result
+    name = getattr(getattr(function, "__self__", function), "__name__", function.__name__)
+    suffix = " over an array" if function.__name__ == "reduce" else ""
+    raise FormulaError(f"np.{name}{suffix} is not supported. {_ALLOWED}")

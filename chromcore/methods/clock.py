@@ -1,0 +1,130 @@
+"""The two ways in which compiled schemes go through time: by steps of their own choice, or by equal ones."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..compiler.jit import helper
+from ..model.arguments import Array
+from ..model.feed import Feed, feed_of
+from ..model.problem import Problem
+from ..model.setup import Setup
+from .driver import Stepper
+
+CLOCK = np.dtype(
+    [
+        ("t", float),
+        ("piece", np.int64),  # of the feed
+        ("rows", np.int64),  # of the record that this call has filled
+        ("noted", float),  # the time of the last row
+        ("work", float),  # grid values updated
+        ("dt", float),  # the last step
+        ("throttle", float),  # the share of the stable step in use
+        ("feed_speed", float),  # the feed's fastest wave
+    ]
+)
+_CHUNK = 5e8  # operations between two returns to Python
+_ROWS = 4096
+
+
+def cost_per_update(setup: Setup) -> float:
+    """Roughly the operations for one stage of one grid value."""
+    equilibrium = setup.equilibrium
+    return 20 + (2 * equilibrium.inverse_kernel.operations + equilibrium.speed_kernel.operations / 10) / setup.components
+
+
+class AdaptiveSteps(Stepper):
+    """Steps that end on the inlet's corners and on the times of the profiles."""
+
+    lands_on_stops = True
+
+    def __init__(self, problem: Problem, profiles: Array) -> None:
+        setup = self.setup = problem.setup
+        self.feed = setup.feed
+        if len(profiles):
+            self.feed = feed_of(problem.inlet, setup.t_end, problem.mixing, setup.start[0], profiles)
+        self.clock = np.zeros(1, CLOCK)
+        self.clock["noted"] = -1
+        self.now = self.clock[0]
+        self._cost = cost_per_update(setup)
+
+    @abstractmethod
+    def steps(self, record: Array, stop: int, work: float) -> None:
+        """Step until `note_outlet` says to stop: at that piece of the feed, at that work, or with the record full."""
+
+    def advance(self, until: float) -> Array:
+        record = np.empty((_ROWS, 1 + self.setup.components))
+        self.now["rows"] = 0
+        self.steps(record, int(self.feed.times.searchsorted(until)), self.now["work"] + _CHUNK / self._cost)
+        self.work = self.now["work"] * self._cost
+        return record[: self.now["rows"]].copy()
+
+
+class EqualSteps(Stepper):
+    """`nt` equal steps, each of which sees the feed's mean over it."""
+
+    def __init__(self, setup: Setup, nt: int, points: int) -> None:
+        self.setup, self.step = setup, 0
+        self.times, self.dt = np.linspace(0, setup.t_end, nt + 1), setup.t_end / nt
+        self._most = 1 + int(_CHUNK / (5 * points * setup.components**2 * cost_per_update(setup)))
+
+    @abstractmethod
+    def steps(self, feed: Array, outlet: Array) -> None:
+        """Take a step for each row of `feed`, and write the outlet after it."""
+
+    def advance(self, until: float) -> Array:
+        first, reached = self.step, int(self.times.searchsorted(until, "right")) - 1
+        last = min(max(reached, first + 1), first + self._most)
+        times = self.times[first : last + 1]
+        outlet = np.empty((len(times), self.setup.components))
+        outlet[0] = self.profile()[-1]
+        self.steps(self.setup.feed.means(times), outlet[1:])
+        self.step = last
+        rows = np.column_stack([times, outlet])
+        return rows[1:] if first else rows
+
+
+@helper
+def feed_at(feed: Feed, piece: int, i: int, t: float) -> float:
+    """As `Feed.at`."""
+    elapsed, span = t - feed.times[piece], feed.times[piece + 1] - feed.times[piece]
+    rise = feed.last[piece, i] - feed.first[piece, i]
+    value = feed.first[piece, i] + elapsed / span * rise
+    if feed.mixing > 0:
+        decay = math.expm1(-elapsed / feed.mixing)
+        value += feed.lag[piece, i] * (1 + decay) + rise * feed.mixing / span * decay
+    return value
+
+
+@helper
+def note_outlet(now: Any, record: Array, u: Array, outlet: int, stop: int, work: float) -> bool:
+    """Record the time and the outlet, once for each time. Says whether to return to Python."""
+    if now["noted"] < now["t"]:
+        record[now["rows"], 0] = now["noted"] = now["t"]
+        for i in range(len(u)):
+            record[now["rows"], 1 + i] = u[i, outlet]
+        now["rows"] += 1
+    return now["piece"] == stop or now["rows"] == len(record) or now["work"] >= work
+
+
+@helper
+def fit_step(now: Any, feed: Feed, wanted: float) -> float:
+    """Set the next step: within the feed's piece, and rounded as t will be, so that the steps add up to t."""
+    if feed.mixing > 0:
+        # A rule of fourth order then integrates the stirred volume's decay to 1e-9, in about 150 steps.
+        faded = (now["t"] - feed.times[now["piece"]]) / feed.mixing
+        wanted = min(wanted, max(0.035 * feed.mixing * math.exp(min(faded / 5, 100)), 1e-14 * now["t"]))
+    now["dt"] = min(now["t"] + wanted, feed.times[now["piece"] + 1]) - now["t"]
+    return now["dt"]
+
+
+@helper
+def tick(now: Any, feed: Feed) -> bool:
+    """Move the clock on by its step. Says whether it moved: a step may be below the resolution of t."""
+    t, end = now["t"], feed.times[now["piece"] + 1]
+    now["t"] = end if now["dt"] == end - t else min(t + now["dt"], end)
+    if now["t"] == end:
+        now["piece"] += 1
+    return now["t"] > t

@@ -1,0 +1,43 @@
+"""The discontinuous Galerkin method: nodal in w, upwind for advection, LDG for dispersion."""
+
+from dataclasses import dataclass
+
+from ...model.arguments import check_count
+from ...model.errors import MAX_DEGREE, MAX_GRID
+from ...model.problem import Problem
+from ...model.solution import Solution
+from ..driver import drive
+from ..grid_solution import GridSolution
+from ..method import Method, Request
+from .element import element_of
+from .mesh import Mesh
+from .stepper import ExplicitSteps
+
+
+@dataclass(frozen=True)
+class DG(Method):
+    """Polynomials of `degree` on equal `elements`, with explicit time steps that are chosen for you.
+
+    >>> DG(elements=32, degree=4).finer(2)
+    DG(elements=64, degree=4)
+    """
+
+    elements: int
+    degree: int
+
+    size_names = ("elements",)
+
+    def __post_init__(self) -> None:
+        check_count("elements", self.elements, 1, MAX_GRID)
+        check_count("degree", self.degree, 1, MAX_DEGREE)
+
+    @property
+    def label(self) -> str:
+        return f"DG degree {self.degree}"
+
+    def unknowns(self, solution: Solution) -> int:
+        return self.elements * (self.degree + 1) * solution.problem.components
+
+    def run(self, problem: Problem, request: Request) -> GridSolution:
+        mesh = Mesh(problem, element_of(self.degree), int(self.elements))
+        return drive(self, ExplicitSteps(self, mesh, request), problem, request)

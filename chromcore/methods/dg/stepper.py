@@ -1,0 +1,99 @@
+"""The state of an explicit DG run, laid out for its kernel."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...compiler.native import LANES, padded
+from ...model.arguments import Array
+from ...model.setup import Setup
+from ..clock import AdaptiveSteps
+from ..limits import breakdown, check_size
+from ..method import Method, Request
+from .element import Element
+from .kernel import Scheme, State, advance
+from .mesh import Mesh
+from .solution import SmoothSolution
+
+
+def unit_step(setup: Setup, element: Element, width: float) -> float:
+    """The stable step for a wave at the full velocity."""
+    return min(element.stable_step(setup.velocity / width, d / width**2) for d in set(setup.dispersion.tolist()))
+
+
+class ExplicitSteps(AdaptiveSteps):
+    solution_type = SmoothSolution
+
+    def __init__(self, method: Method, mesh: Mesh, request: Request) -> None:
+        super().__init__(mesh.problem, request.profiles)
+        setup, m, nodes = self.setup, self.setup.components, mesh.element.degree + 1
+        self.method, self.mesh = method, mesh
+        self.scheme = _scheme(mesh, 1e-11 if request.tol is None else 1e-3 * request.tol)
+        one_passage = min(setup.t_end, setup.length / setup.velocity) / self.scheme.unit_step
+        check_size(method, setup, mesh.count * nodes, one_passage, 1 + len(request.profiles))
+        self.x = mesh.x
+
+        blocks = -(-mesh.count // LANES)
+        u, w, saved = padded(3 * m, blocks * nodes * LANES).reshape(3, m, -1)
+        # Elements that only fill the last block lie past the outlet, and act on nothing before it.
+        coupled = np.ones((1, blocks * LANES))
+        coupled[0, mesh.count : mesh.count + 1] = 0
+        rough, runs = np.zeros(blocks, np.int64), np.zeros((blocks, 2), np.int64)
+        self.state = State(u, w, saved, coupled, rough, runs, np.zeros((2, m)), np.zeros((m, LANES)))
+        self.passed = np.zeros((2, m))
+        if callable(mesh.problem.initial):
+            start = mesh.initial_w()
+            start = np.concatenate([start, np.tile(start[-1, -1], (blocks * LANES - mesh.count, nodes, 1))])
+            w[:] = start.reshape(blocks, LANES, nodes, m).transpose(3, 0, 2, 1).reshape(m, -1)
+            u[:] = setup.equilibrium.u(w.T).T
+        else:
+            u[:], w[:] = setup.start[0, :, None], setup.start_w[0, :, None]
+        self.loaded = self._by_element(w)
+
+    def _by_element(self, array: Array) -> Array:
+        m, nodes = len(array), self.mesh.element.degree + 1
+        return array.reshape(m, -1, nodes, LANES).transpose(1, 3, 2, 0).reshape(-1, nodes, m)[: self.mesh.count].copy()
+
+    def steps(self, record: Array, stop: int, work: float) -> None:
+        state = self.state
+        point = advance(self.scheme, state, self.setup.equilibrium.kernels, self.feed, self.clock, record, stop, work)
+        if point >= 0:
+            block, lane = point // ((self.mesh.element.degree + 1) * LANES), point % LANES
+            x = self.mesh.width * (block * LANES + lane + 0.5)
+            raise breakdown(self.method, self.setup, self.now["t"], x, state.u[:, point], "Take more elements")
+        self.passed += state.passed  # short sums lose less to rounding
+        state.passed[:] = 0
+
+    def profile(self) -> Array:
+        return self.mesh.profile(self._by_element(self.state.u))
+
+    def held(self) -> Array:
+        return self.mesh.integral(self._by_element(self.state.w))
+
+    def entered(self) -> Array:
+        return self.passed[0]
+
+    def left(self) -> Array:
+        return self.passed[1]
+
+    def through(self) -> Callable[[], Array]:
+        return partial(self.mesh.mass_through, self._by_element(self.state.w) - self.loaded, self.entered())
+
+
+def _scheme(mesh: Mesh, negligible: float) -> Scheme:
+    """Blocks sleep where that costs about `negligible` in the relative error."""
+    setup, element, h = mesh.problem.setup, mesh.element, mesh.width
+    v, dispersion = setup.velocity, setup.dispersion
+    matrix = (v * element.advection + element.faces + dispersion[:, None, None] / h * element.diffusion) / h
+    mean_outlet = setup.areas / setup.t_end
+    return Scheme(
+        degree=(0,) * element.degree,
+        matrix=matrix.reshape(-1, element.degree + 3),
+        face_flux=-dispersion[:, None] / h * element.face_gradient,
+        velocity=v,
+        dirichlet=setup.dirichlet,
+        elements=mesh.count,
+        unit_step=unit_step(setup, element, h),
+        flat=np.maximum(negligible * np.minimum(mean_outlet, setup.typical), 1e-14 * setup.typical),
+    )

@@ -1,0 +1,44 @@
+"""Solutions without a grid."""
+
+from dataclasses import dataclass
+
+from ...model.errors import AccuracyWarning, InputError, warn
+from ...model.isotherms import is_linear
+from ...model.problem import Problem
+from ...model.solution import Solution
+from ..method import Method, Request
+
+
+@dataclass(frozen=True)
+class Exact(Method):
+    """The linear model with dispersion, under any `transfer`; and the ideal model, for one component or Langmuir.
+
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.4, dispersion=0)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem, cc.Exact()).shocks["time"].round(4).tolist()
+    [1.5056]
+    """
+
+    takes_tol = takes_transfer = True
+
+    def run(self, problem: Problem, request: Request) -> Solution:
+        # Imported here, since scipy and the front tracker would slow every start.
+        from .ideal import solve_ideal
+        from .linear import LinearSolution
+
+        dispersion, tol = problem.setup.dispersion, request.tol or 1e-4
+        solution: Solution
+        if problem.transfer is None and not dispersion.any():
+            solution = solve_ideal(problem.with_mixing_in_inlet(), request.profiles, request.progress, tol)
+        elif not is_linear(problem.isotherm) or callable(problem.initial) or not dispersion.all():
+            raise InputError(
+                "With dispersion, Exact covers Linear or Langmuir with b=0, from a uniform initial state; "
+                "it also covers dispersion=0 for all components. Use solve(problem, tol=...) here."
+            )
+        else:
+            solution = LinearSolution(problem, request.profiles)
+            if (reached := solution.error_estimate or 0) > tol:
+                message = f"tol={tol:g} was not reached: rounding leaves an error of about {reached:.2g}."
+                warn(AccuracyWarning(f"{message} Ask for less, or make a very short pulse longer and lower."), 3)
+        return solution

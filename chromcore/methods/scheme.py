@@ -1,0 +1,104 @@
+"""A user's own scheme: a generator of (t, x, u) becomes a method."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..model.arguments import Array, Value, read_only
+from ..model.errors import InputError
+from ..model.problem import Problem
+from ..model.solution import Solution
+from .driver import drive
+from .generator_steps import GeneratorSteps
+from .method import Method, Request
+
+_WIDTHS = ("dx", "dt", "h")  # arguments that shrink as the grid gets finer
+
+
+class Scheme(Value, Method):
+    """A generator, with values for its arguments. Each argument is also an attribute."""
+
+    __signature__: ClassVar[inspect.Signature]
+    _generator: ClassVar[Callable[..., Iterator[Any]]]
+
+    def __init__(self, /, *args: Any, **arguments: Any) -> None:
+        signature = type(self).__signature__
+        try:
+            call = signature.bind(*args, **arguments)
+        except TypeError as error:
+            raise InputError(f"{type(self).__name__}: {error}; it takes {signature}.") from None
+        call.apply_defaults()
+        given = dict(call.arguments)
+        self._define({name: read_only(v.copy()) if isinstance(v, np.ndarray) else v for name, v in given.items()})
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_arguments", ()):
+            raise AttributeError(f"{type(self).__name__} has no argument {name!r}")
+        return self._arguments[name]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(self._arguments)
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """Whole numbers count cells or steps, unless they are options with a default; `dx`, `dt` and `h` are widths."""
+        options = self._defaults().keys() - {"nx", "nt", "n"}
+        sizes = {}
+        for name, value in self._arguments.items():
+            if name in _WIDTHS and isinstance(value, int | float | np.number) and value > 0:
+                sizes[name] = 1 / value
+            elif isinstance(value, int | np.integer) and not isinstance(value, bool) and name not in options:
+                sizes[name] = value
+        return sizes
+
+    def _defaults(self) -> dict[str, Any]:
+        parameters = type(self).__signature__.parameters.values()
+        return {each.name: each.default for each in parameters if each.default is not each.empty}
+
+    def unknowns(self, solution: Solution) -> int:
+        return len(solution.x) * solution.problem.components
+
+    def finer(self, ratio: float) -> Method:
+        given = self._arguments
+        finer = {name: given[name] / ratio if name in _WIDTHS else math.ceil(given[name] * ratio) for name in self.sizes}
+        return type(self)(**given | finer)
+
+    def run(self, problem: Problem, request: Request) -> Solution:
+        states = type(self)._generator(problem.with_mixing_in_inlet(), **self._arguments)
+        return drive(self, GeneratorSteps(self, problem, states), problem, request)
+
+
+def scheme(generator: Callable[..., Iterator[tuple[float, Array, Array]]]) -> type[Scheme]:
+    """Turn `generator(problem, argument, ...)`, which yields `(t, x, u)` from t = 0 to `t_end`, into a method.
+
+    u has the shape (len(x), m), and its last point is the outlet. The method is labelled by the function's name,
+    and gets profiles, the mass balance, the bar, Ctrl-C, and a `SolverError` for NaN or a run that stops short.
+
+    >>> @scheme
+    ... def upwind(problem, nx, nt):
+    ...     dx, dt = problem.column.length / nx, problem.t_end / nt
+    ...     x = (np.arange(nx) + 0.5) * dx
+    ...     u = problem.initial_at(x)
+    ...     w = problem.w(u)
+    ...     yield 0, x, u
+    ...     for n in range(nt):
+    ...         feed = np.diff(problem.inlet.integral([n * dt, (n + 1) * dt]), axis=0) / dt
+    ...         w = w - problem.column.velocity * dt / dx * np.diff(np.vstack([feed, u]), axis=0)
+    ...         u = problem.u(w)
+    ...         yield (n + 1) * dt, x, u
+    >>> upwind(100, nt=800)
+    upwind(nx=100, nt=800)
+    """
+    if not inspect.isgeneratorfunction(generator) or not inspect.signature(generator).parameters:
+        raise InputError(f"@scheme got {generator!r}; put it above a function of (problem, ...) that yields (t, x, u).")
+    signature = inspect.Signature(list(inspect.signature(generator).parameters.values())[1:])
+    for parameter in signature.parameters.values():
+        if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
+            raise InputError(f"The argument {parameter} cannot be given by its name; list each one plainly.")
+    copied = {key: getattr(generator, key) for key in ("__module__", "__qualname__", "__doc__")}
+    members = {**copied, "_generator": staticmethod(generator), "__signature__": signature}
+    return type(Scheme)(generator.__name__, (Scheme,), members)  # type: ignore[misc]

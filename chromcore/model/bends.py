@@ -1,0 +1,66 @@
+"""Whether an isotherm bends both ways over a run's concentrations.
+
+If it does, a jump can move as several different waves that all keep mass, and only dispersion picks the right one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arguments import Array
+from .equilibrium import Equilibrium
+
+_SHARES = np.union1d(np.linspace(0, 1, 49), np.geomspace(1e-6, 1, 40))
+
+
+class Bends(NamedTuple):
+    linear: bool
+    #: The lesser of the total rise and the total fall of log(dw/du). It is 0 if the slope moves one way only.
+    depth: float
+    #: How many times thinner than D / v a shock layer can be, and at least 1.
+    sharpness: float
+
+    def may_mislead(self, cell_peclet: float, safe: float) -> bool:
+        """Whether a scheme that follows layers up to the cell Peclet number `safe` could take a wrong wave."""
+        return self.depth > 0 and cell_peclet * self.sharpness > safe
+
+
+def bends_of(equilibrium: Equilibrium, states: Array) -> Bends:
+    """Follows each component's w along its own axis, with the others low and high, and along the mixture's ray."""
+    m, lowest, highest = equilibrium.components, equilibrium.lowest, states.max(axis=0)
+    # A component that does not bind by itself sets the level for the others: it is held, and not mixed in.
+    binds = np.array([entry.varies for entry in equilibrium.formula])
+    span = np.where(binds, highest - lowest, 0)
+    directions = np.diag(span)[span > 0]
+    if len(directions) > 1:
+        directions = np.vstack([directions, span])
+    origins = [lowest] if binds.all() else [lowest, np.where(binds, lowest, highest)]
+    u = np.array([origin + _SHARES[:, None] * direction for origin in origins for direction in directions])
+    if not u.size:
+        return Bends(linear=bool(binds.all() or not binds.any()), depth=0.0, sharpness=1.0)
+    w = equilibrium.w(u.reshape(-1, m)).reshape(u.shape)
+
+    # In a mixture, the sum of the components in units of their ranges stands for all.
+    weights = np.tile(directions > 0, (len(origins), 1)) / np.where(span > 0, span, 1)
+    load = np.einsum("rpi,ri->rp", w - w[:, :1], weights)
+    valid = np.isfinite(load).all(axis=1)  # an axis may lead where the run does not
+    load = load[valid]
+    rounding = 1e-15 * np.einsum("ri,ri->r", np.abs(w).max(axis=1), weights)[valid, None] / np.diff(_SHARES)
+    slopes = np.maximum(np.diff(load) / np.diff(_SHARES), 1e-300)
+    changes = np.diff(np.log(slopes))
+    changes[np.abs(np.diff(slopes)) <= 10 * (rounding[:, 1:] + rounding[:, :-1])] = 0
+    depth = float(np.minimum(changes.clip(min=0).sum(axis=1), -changes.clip(max=0).sum(axis=1)).max(initial=0))
+    same_at_each_level = len(origins) == 1 or np.allclose(*np.split((w - w[:, :1])[..., binds], 2), 1e-12, 0)
+    linear = bool(valid.all() and not changes.any() and same_at_each_level)
+    return Bends(linear, depth, _sharpness(load, slopes) if depth else 1.0)
+
+
+def _sharpness(load: Array, slopes: Array) -> float:
+    """In a layer that moves at a chord's speed, u changes at the rate (v / D) |1 - slope / chord|."""
+    first, last = np.triu_indices(len(_SHARES), 1)
+    sharpest = 1.0
+    for loads, own in zip(load, slopes):
+        steepest = np.maximum.accumulate(np.triu(np.tile(own, (len(own), 1))), axis=1)[first, last - 1]
+        chords = (loads[last] - loads[first]) / (_SHARES[last] - _SHARES[first])
+        sharpest = max(sharpest, np.max(steepest[chords > 0] / chords[chords > 0], initial=0) - 1)
+    return float(sharpest)

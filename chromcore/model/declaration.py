@@ -1,0 +1,92 @@
+"""What an isotherm declares of itself, and how its formulas are traced."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..compiler.graph import FormulaError, leaves
+from ..compiler.tracing import nodes_of, symbols
+from .errors import InputError
+from .pointwise import F, Formula, first_own_parameter
+from .root import open_roots
+
+Parameters = dict[str, Any]
+_TRACES: dict[tuple[Any, ...], tuple[Formula, Formula | None]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """The arguments of `isotherm`, which describes them."""
+
+    formula: Callable[..., Any]
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    modifier: bool = False
+    inverse: Callable[..., Any] | None = None
+    prepare: Callable[[Parameters, int | None], Parameters] | None = None
+
+    def limits(self, name: str) -> tuple[float, float]:
+        return self.bounds.get(name, (-np.inf, np.inf))
+
+    def check_bounds(self, parameters: Parameters) -> None:
+        for name, (low, high) in self.bounds.items():
+            if np.any(parameters[name] < low):
+                raise InputError(f"{name} holds {np.min(parameters[name]):g}; give values of {low:g} or more.")
+            if np.any(parameters[name] > high):
+                raise InputError(f"{name} holds {np.max(parameters[name]):g}; give values of {high:g} or less.")
+
+    def prepared(self, parameters: Parameters, components: int | None) -> Parameters:
+        """What the formula receives, for a feed of so many components if that is known."""
+        if self.modifier and components == 1:
+            raise InputError("The feed has one component; add the modifier as its last.")
+        if self.prepare is None:
+            return parameters
+        solutes = components - 1 if components and self.modifier else components
+        return self.prepare(parameters, solutes)
+
+    def traced(self, parameters: Parameters, m: int) -> tuple[Formula, Formula | None]:
+        """q and, if it is declared, u(w), for m components. Only the parameters' shapes count."""
+        shapes = {name: np.shape(value) for name, value in parameters.items()}
+        # A user's formula may read a global that changes, so only the package's own are traced just once.
+        if not self.formula.__module__.startswith("chromcore."):
+            return self._trace(shapes, m)
+        key = self.formula, m, *shapes.values()
+        if key not in _TRACES:
+            _TRACES[key] = self._trace(shapes, m)
+        return _TRACES[key]
+
+    def _trace(self, shapes: dict[str, tuple[int, ...]], m: int) -> tuple[Formula, Formula | None]:
+        first, parameters = first_own_parameter(m), {}
+        for name, shape in shapes.items():
+            size = int(np.prod(shape))
+            parameters[name] = symbols(leaves("parameter", size, first), shape)
+            first += size
+        source, target = (symbols(leaves(rows, m), (m,)) for rows in ("source", "target"))
+        q = _run(self.formula, [source], parameters, m)
+        if self.inverse is None:
+            return q, None
+        source = symbols(leaves("source", m), (m,))  # the formula may have written to it
+        return q, _run(self.inverse, [source, symbols([F], ()), target], parameters, m)
+
+
+def _run(function: Callable[..., Any], arguments: list[Any], parameters: Parameters, m: int) -> Formula:
+    name = function.__name__
+    sizes = f"The feed has {m} component" + ("s" if m > 1 else "")
+    for key, value in parameters.items():
+        sizes += f", and {key} has the shape {value.shape}"
+    sizes += "; make them agree."
+    token = open_roots.set(0)
+    try:
+        formula = tuple(nodes_of(function(*arguments, **parameters)))
+    except Exception as error:
+        cause = error.__cause__ or error  # NumPy wraps what a symbol raises while it is being stored
+        if isinstance(cause, FormulaError | InputError):
+            raise InputError(f"The formula of {name} cannot be compiled: {cause}") from error
+        hint = sizes if isinstance(error, ValueError | IndexError) else "Mend it; it must return q."
+        raise InputError(f"The formula of {name} failed: {type(error).__name__}: {error}. {hint}") from error
+    finally:
+        open_roots.reset(token)
+    if len(formula) != m:
+        raise InputError(f"The isotherm {name} gives q for {len(formula)} components. {sizes}")
+    return formula

@@ -1,1 +1,0 @@
-"""Turns a NumPy formula into machine code: trace it, differentiate it, compile it."""

@@ -1,0 +1,136 @@
+"""What methods need of a problem, derived once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .arguments import Array, read_only
+from .bends import Bends, bends_of
+from .equilibrium import Equilibrium
+from .errors import InputError
+from .feed import Feed, feed_of
+from .floors import with_floors
+from .isotherm import declared, equilibrium_of
+from .isotherms import Linear, is_linear
+from .polyline import bent_by, refine
+from .transfer import Particles
+from .validity import check_isotherm, states_between
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+class Range(NamedTuple):
+    """The states that the initial state and the inlet hold. It does not depend on the isotherm."""
+
+    knots: Array  # places between which the initial state is smooth and nearly straight
+    start: Array  # u at the knots
+    feed: Feed  # up to t_end
+    states: Array  # those of the start and of the inlet's corners
+    segments: Array  # points on the lines between them
+    typical: Array  # each component's largest concentration among them
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Arrays have an entry, or a column, for each component."""
+
+    length: float
+    velocity: float
+    dispersion: Array
+    dirichlet: bool
+    t_end: float
+    knots: Array
+    start: Array
+    feed: Feed
+    states: Array
+    segments: Array
+    typical: Array
+    equilibrium: Equilibrium
+    modifier: bool  # the last component is one
+    fed: Array  # v times the integral of the feed
+    amounts: Array  # that, plus the initial load: the scale of every relative error
+
+    @property
+    def components(self) -> int:
+        return len(self.typical)
+
+    @property
+    def solutes(self) -> int:
+        return self.components - 1 if self.modifier else self.components
+
+    @property
+    def areas(self) -> Array:
+        """The area at the outlet, once everything has eluted."""
+        return self.amounts / self.velocity
+
+    @cached_property
+    def start_w(self) -> Array:
+        return self.equilibrium.w(self.start)
+
+    @cached_property
+    def bends(self) -> Bends:
+        return bends_of(self.equilibrium, self.states)
+
+    def cell_peclet(self, cells: int) -> float:
+        """v h / D for the component of least dispersion."""
+        least = self.dispersion[: self.solutes].min()
+        return self.velocity * self.length / cells / least if least else np.inf
+
+    def worst_share(self, masses: Array) -> float:
+        """The largest of these masses, each relative to its component's amount."""
+        return float(np.max(np.abs(masses) / np.where(self.amounts > 0, self.amounts, np.inf)))
+
+
+def range_of(problem: "Problem") -> Range:
+    knots = np.array([0, problem.column.length])
+    start = problem.initial_at(knots)
+    if callable(problem.initial):
+        knots = np.linspace(0, problem.column.length, 1025)
+        knots, start = refine(problem.initial_at, knots, bent_by(1e-5 * problem.initial_at(knots).max(axis=0)))
+    feed = feed_of(problem.inlet, problem.t_end, problem.mixing, held=start[0])
+    states = np.vstack([start, feed.first, feed.last])
+    typical = np.where(states.any(axis=0), states.max(axis=0), states.max() or 1)
+    if typical.min() < 1e-60 or typical.max() > 1e60:
+        raise InputError(f"The feed or initial state reaches {typical}; choose units within 1e-60 to 1e60.")
+    return Range(knots, start, feed, states, states_between(states), typical)
+
+
+def setup_of(problem: "Problem", reached: Range) -> Setup:
+    column, model = problem.column, problem.isotherm
+    if is_linear(model):  # Langmuir's inverse would take a square root for nothing
+        equilibrium_of(model, 0, reached.typical, reached.typical)  # checks the sizes
+        model = Linear(model.a)
+    equilibrium = with_floors(equilibrium_of(model, column.phase_ratio, reached.typical, reached.states.min(axis=0)))
+    check_isotherm(equilibrium, reached.segments)
+    fed = column.velocity * reached.feed.integral(np.array([problem.t_end]))[0]
+    amounts = fed
+    if reached.start.any():
+        amounts = fed + np.abs(np.trapezoid(_load(problem, equilibrium.q, reached.start), reached.knots, axis=0))
+    return Setup(
+        length=column.length,
+        velocity=column.velocity,
+        dispersion=np.full(problem.components, column.dispersion),
+        dirichlet=problem.boundary == "dirichlet",
+        t_end=problem.t_end,
+        equilibrium=equilibrium,
+        modifier=declared(model).modifier,
+        fed=read_only(fed),
+        amounts=read_only(amounts),
+        **reached._asdict(),
+    )
+
+
+def _load(problem: "Problem", q: Callable[[Array], Array], u: Array) -> Array:
+    """What a volume of liquid at u, with the stationary phase beside it, can give up of each component."""
+    bound = q(u)
+    for i in range(u.shape[1]):  # q(0) need not be 0
+        without = q(np.where(np.arange(u.shape[1]) == i, 0, u))[:, i]
+        bound[:, i] = np.where(np.abs(without) <= 1e3 * np.abs(bound[:, i]), bound[:, i] - without, 0)
+    if isinstance(problem.transfer, Particles):
+        pores = problem.transfer.particle_porosity
+        bound = pores * u + (1 - pores) * bound
+    return u + problem.column.phase_ratio * bound

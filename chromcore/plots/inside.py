@@ -1,0 +1,107 @@
+"""The inside of the column, from the profiles that a solution kept."""
+
+import base64
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+
+from ..model.arguments import Array, indices_of
+from ..model.column import has_units
+from ..model.errors import InputError
+from ..model.solution import Solution
+from .axes import MODIFIER_STYLE, abscissa, as_text, axes_or_new, joint_legend, place_label
+from .outlet import draw_components
+
+_MOST_FRAMES = 200
+
+
+def _field(solution: Solution, most: int) -> tuple[Array, Array]:
+    """The times, and u as (time, place, component)."""
+    times = solution.profile_times
+    if len(times) < 2:
+        wanted = f"np.linspace(0, {solution.problem.t_end:g}, 100)"
+        raise InputError(f"The solution kept {len(times)} profiles; use solve(..., profiles={wanted}).")
+    times = times[np.linspace(0, len(times) - 1, min(len(times), most)).round().astype(int)]
+    return times, np.array([solution.profile(t) for t in times])
+
+
+def plot_inside(solution: Solution, ax: Axes | None, components: Any) -> Axes:
+    problem, (times, field) = solution.problem, _field(solution, 2000)
+    shown = indices_of("components", components, problem.names)
+    solutes = [i for i in shown if i < problem.setup.solutes] or shown
+    ax, cycle = axes_or_new(ax), plt.rcParams["axes.prop_cycle"].by_key()["color"]
+    picture, keys = np.ones((*field.shape[:2], 3)), []
+    for i in solutes:
+        colour, highest = cycle[i % len(cycle)], field[:, :, i].max()
+        # Colours mix as dyes do. The square root keeps a band in sight as it is diluted.
+        strength = np.sqrt(field[:, :, i].clip(min=0) / (highest or 1))
+        picture *= 1 - strength[:, :, None] * (1 - np.array(to_rgb(colour)))
+        keys.append(Patch(color=colour, label=as_text(f"{problem.names[i]}, up to {highest:.3g}")))
+    ax.pcolormesh(solution.x, times, picture, shading="nearest", rasterized=True)
+    for i in set(shown) - set(solutes):
+        if np.ptp(field[:, :, i]) > 1e-6 * field[:, :, i].max():
+            levels = ax.contour(solution.x, times, field[:, :, i], 5, colors="0.45", linewidths=0.6)
+            ax.clabel(levels, fontsize=7)
+            keys.append(plt.Line2D([], [], label=as_text(problem.names[i]), **MODIFIER_STYLE))  # type: ignore[arg-type]
+    ax.set(xlim=(0, problem.column.length), ylim=(times[0], times[-1]))
+    ax.set(xlabel=place_label(problem.column), ylabel=abscissa(problem.column)[1])
+    ax.legend(handles=keys, loc="lower right")
+    return ax
+
+
+class Film(FuncAnimation):
+    """A matplotlib animation that shows itself as a GIF, which needs no script, no network and no video program."""
+
+    def save(self, filename: Any, writer: Any = None, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        if writer is None and str(filename).lower().endswith(".gif"):
+            writer = "pillow"
+        super().save(filename, writer, *arguments, **options)
+
+    def gif(self) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(path := Path(folder) / "film.gif", dpi=80)
+            return path.read_bytes()
+
+    def _repr_html_(self) -> str:
+        source = base64.b64encode(self.gif()).decode()
+        return f'<img alt="The bands move through the column" src="data:image/gif;base64,{source}">'
+
+    def __del__(self) -> None:
+        """A film that nobody played is no cause for matplotlib's warning."""
+
+
+def animate(solution: Solution, components: Any) -> Film:
+    problem, (times, field) = solution.problem, _field(solution, _MOST_FRAMES)
+    shown, dense = indices_of("components", components, problem.names), solution.dense_times()
+    outlet = solution.outlet(dense)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 2.8), layout="constrained")
+    # Each axis is first drawn with its extremes, so that its limits hold for all frames.
+    inside = draw_components(problem, left, solution.x, field.max(axis=0), shown)
+    passing = draw_components(problem, right, dense, outlet, shown)
+    for i, line in inside.items():
+        line.axes.update_datalim([(0, field[:, :, i].min())])
+        line.axes.autoscale_view()
+    left.set(xlabel=place_label(problem.column), ylabel="concentration in the liquid")
+    right.set(xlabel=abscissa(problem.column)[1], ylabel="at the outlet")
+    joint_legend(right, loc="upper left")
+    title = left.set_title("t = 0", loc="left")
+    figure.canvas.draw()
+    figure.set_layout_engine("none")  # the frames would jitter, and take twice as long
+    plt.close(figure)  # a notebook would show it as a still too
+
+    def show(frame: int) -> list[Any]:
+        so_far = dense <= times[frame]
+        for i in shown:
+            inside[i].set_ydata(field[frame, :, i])
+            passing[i].set_data(dense[so_far], outlet[so_far, i])
+        title.set_text(f"t = {times[frame]:.3g}" + (" min" if has_units(problem.column) else ""))
+        return []
+
+    return Film(figure, show, len(times), interval=min(max(5000 / len(times), 40), 300))
