@@ -8,6 +8,7 @@ from .methods.convergence import convergence
 from .methods.dg import DG
 from .methods.exact import Exact
 from .methods.finite_volume import FiniteVolume
+from .methods.implicit_dg import ImplicitDG
 from .methods.lax_wendroff import LaxWendroff
 from .methods.mmocaa import MMOCAA
 from .methods.scheme import scheme
@@ -42,6 +43,7 @@ __all__ = [
     "Exact",
     "Experiment",
     "FiniteVolume",
+    "ImplicitDG",
     "Inlet",
     "InputError",
     "Langmuir",

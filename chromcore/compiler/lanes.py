@@ -159,6 +159,7 @@ def _arithmetic(name: str) -> Callable[..., Any]:
     return lambda b, x, y: getattr(b, name)(_spread(b, x), _spread(b, y), flags=["contract"])
 
 
+_ARITHMETIC = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul", operator.truediv: "fdiv"}
 _ARRAY, _INT, _REAL, _TUPLE = types.Array, types.Integer, types.Float, types.UniTuple
 _lowers(apply, types.int64, _apply, _INT, _ARRAY, _ARRAY, _ARRAY, _INT, _INT)
 _lowers(load, _LANES, _load, _ARRAY, _INT, _INT)
@@ -171,6 +172,6 @@ _lowers(rises, lambda *given: _TUPLE(_LANES, len(given[3])), _rises, _ARRAY, _IN
 _lowers(dot, _LANES, _dot, _ARRAY, _INT, _TUPLE)
 _lowers(from_left, _LANES, lambda b, x, y: _pick(b, x, y, range(LANES - 1, 2 * LANES - 1)), _Lanes, _Lanes)
 _lowers(from_right, _LANES, lambda b, x, y: _pick(b, x, y, range(1, LANES + 1)), _Lanes, _Lanes)
-for _operator, _name in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+for _operator, _name in _ARITHMETIC.items():
     for _kinds in ((_Lanes, _Lanes), (_REAL, _Lanes), (_Lanes, _REAL)):
         _lowers(_operator, _LANES, _arithmetic(_name), *_kinds)

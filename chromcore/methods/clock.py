@@ -12,6 +12,7 @@ from ..model.feed import Feed, feed_of
 from ..model.problem import Problem
 from ..model.setup import Setup
 from .driver import Stepper
+from .method import Request
 
 CLOCK = np.dtype(
     [
@@ -19,8 +20,9 @@ CLOCK = np.dtype(
         ("piece", np.int64),  # of the feed
         ("rows", np.int64),  # of the record that this call has filled
         ("noted", float),  # the time of the last row
-        ("work", float),  # grid values updated
+        ("work", float),
         ("dt", float),  # the last step
+        ("wanted", float),  # the next step, where its error chooses it
         ("throttle", float),  # the share of the stable step in use
         ("feed_speed", float),  # the feed's fastest wave
     ]
@@ -39,16 +41,17 @@ class AdaptiveSteps(Stepper):
     """Steps that end on the inlet's corners and on the times of the profiles."""
 
     lands_on_stops = True
+    cost: float  # the operations in a unit of the clock's work
 
-    def __init__(self, problem: Problem, profiles: Array) -> None:
+    def __init__(self, problem: Problem, request: Request) -> None:
         setup = self.setup = problem.setup
         self.feed = setup.feed
-        if len(profiles):
-            self.feed = feed_of(problem.inlet, setup.t_end, problem.mixing, setup.start[0], profiles)
+        if len(request.profiles):
+            self.feed = feed_of(problem.inlet, setup.t_end, problem.mixing, setup.start[0], request.profiles)
         self.clock = np.zeros(1, CLOCK)
         self.clock["noted"] = -1
         self.now = self.clock[0]
-        self._cost = cost_per_update(setup)
+        self._chunk = min(_CHUNK, request.budget / 4)
 
     @abstractmethod
     def steps(self, record: Array, stop: int, work: float) -> None:
@@ -57,8 +60,8 @@ class AdaptiveSteps(Stepper):
     def advance(self, until: float) -> Array:
         record = np.empty((_ROWS, 1 + self.setup.components))
         self.now["rows"] = 0
-        self.steps(record, int(self.feed.times.searchsorted(until)), self.now["work"] + _CHUNK / self._cost)
-        self.work = self.now["work"] * self._cost
+        self.steps(record, int(self.feed.times.searchsorted(until)), self.now["work"] + self._chunk / self.cost)
+        self.work = self.now["work"] * self.cost
         return record[: self.now["rows"]].copy()
 
 
@@ -96,6 +99,16 @@ def feed_at(feed: Feed, piece: int, i: int, t: float) -> float:
         decay = math.expm1(-elapsed / feed.mixing)
         value += feed.lag[piece, i] * (1 + decay) + rise * feed.mixing / span * decay
     return value
+
+
+@helper
+def feed_rate(feed: Feed, piece: int, i: int, t: float) -> float:
+    """The time derivative of `feed_at`."""
+    rate = (feed.last[piece, i] - feed.first[piece, i]) / (feed.times[piece + 1] - feed.times[piece])
+    if feed.mixing > 0:
+        decay = math.expm1(-(t - feed.times[piece]) / feed.mixing)
+        return -rate * decay - feed.lag[piece, i] * (1 + decay) / feed.mixing
+    return rate
 
 
 @helper

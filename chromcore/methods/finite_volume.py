@@ -15,8 +15,7 @@ from ..model.errors import MAX_GRID, AccuracyWarning, warn
 from ..model.feed import Feed
 from ..model.problem import Problem
 from ..model.validity import states_between
-from .clock import AdaptiveSteps, feed_at, fit_step, note_outlet, tick
-from .dg.element import element_of
+from .clock import AdaptiveSteps, cost_per_update, feed_at, fit_step, note_outlet, tick
 from .dg.mesh import Mesh
 from .driver import drive
 from .grid_solution import GridSolution
@@ -86,7 +85,8 @@ class _State(NamedTuple):
 
 class _Steps(AdaptiveSteps):
     def __init__(self, method: FiniteVolume, problem: Problem, request: Request) -> None:
-        super().__init__(problem, request.profiles)
+        super().__init__(problem, request)
+        self.cost = cost_per_update(self.setup)
         setup, m, n = self.setup, problem.components, int(method.nx)
         self.method, self.n, self.dx = method, n, setup.length / n
         crossing, diffusion = setup.velocity / self.dx, setup.dispersion / self.dx**2
@@ -97,7 +97,7 @@ class _Steps(AdaptiveSteps):
         self.scheme = _Scheme(n, limiter, crossing, diffusion, setup.dirichlet, unit_step, speed)
         self.x = self.dx * (np.arange(n) + 0.5)
         u, w, saved, through = (padded(m, n) for _ in range(4))
-        w[:, :n] = Mesh(problem, element_of(1), n).initial_w().mean(axis=1).T
+        w[:, :n] = Mesh.of(problem, 1, n).project(setup.equilibrium.w).mean(axis=1).T
         u[:, :n] = setup.equilibrium.u(w[:, :n].T).T
         self.state = _State(u, w, saved, through, np.zeros(n + 1), np.zeros(m))
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..compiler.graph import FormulaError, leaves
 from ..compiler.tracing import nodes_of, symbols
 from .errors import InputError
-from .pointwise import F, Formula, first_own_parameter
+from .pointwise import Formula, Scales, first_own_parameter
 from .root import open_roots
 
 Parameters = dict[str, Any]
@@ -67,7 +67,7 @@ class Declaration:
         if self.inverse is None:
             return q, None
         source = symbols(leaves("source", m), (m,))  # the formula may have written to it
-        return q, _run(self.inverse, [source, symbols([F], ()), target], parameters, m)
+        return q, _run(self.inverse, [source, symbols(Scales.of(m).phase_ratio, (m,)), target], parameters, m)
 
 
 def _run(function: Callable[..., Any], arguments: list[Any], parameters: Parameters, m: int) -> Formula:

@@ -26,7 +26,7 @@ class Equilibrium:
     formula: pointwise.Formula
     inverse_formula: pointwise.Formula | None
     values: Array  # of the isotherm's parameters
-    phase_ratio: float
+    phase_ratio: Array  # for each component, since they may differ in the pores that they can enter
     typical: Array
     lowest: Array  # each component's least concentration in the feed and the initial state
     floor: Array  # below which q goes on straight
@@ -37,7 +37,7 @@ class Equilibrium:
 
     @cached_property
     def parameters(self) -> Array:
-        return np.concatenate([[self.phase_ratio], self.typical, self.lowest, self.floor, self.values])
+        return np.concatenate([self.phase_ratio, self.typical, self.lowest, self.floor, self.values])
 
     @cached_property
     def inverse_kernel(self) -> Kernel:

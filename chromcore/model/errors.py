@@ -8,6 +8,7 @@ from contextvars import ContextVar
 MAX_COMPONENTS = 32
 MAX_GRID = 1_000_000
 MAX_DEGREE = 12
+MAX_SHELLS = 64
 MAX_STEPS = 20_000_000
 MAX_UNKNOWNS = 20_000_000  # numbers in one array over the grid
 MAX_UPDATES = 10**13  # grid points times steps: some hours

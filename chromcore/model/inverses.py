@@ -79,16 +79,16 @@ def steric_inverse(w: Any, phase_ratio: Any, guess: Any, k: Any, charge: Any, sh
 
     def split(s: Any) -> tuple[Any, Any, Any]:
         affinity = affinities(s, k, charge)
-        u = w[:-1] / (1 + phase_ratio * affinity)
+        u = w[:-1] / (1 + phase_ratio[:-1] * affinity)
         q = affinity * u
-        return u, q, w[-1] - phase_ratio * (capacity - np.sum(charge * q))
+        return u, q, w[-1] - phase_ratio[-1] * (capacity - np.sum(charge * q))
 
     def surplus(s: Any) -> Any:
         _, q, salt = split(s)
         free = np.maximum(salt, LEAST_SALT * capacity) * np.exp(s)
         return free + blocked_sites(q, charge, shielding, capacity) - capacity
 
-    bound_before = (w[:-1] - guess[:-1]) / phase_ratio
+    bound_before = (w[:-1] - guess[:-1]) / phase_ratio[:-1]
     start = np.log((capacity - np.sum((charge + shielding) * bound_before)) / guess[-1])
     u, _, salt = split(root(surplus, -100, 30, start))
     return [*u, salt]

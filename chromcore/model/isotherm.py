@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..compiler.tracing import is_symbolic, nodes_of, symbols
 from . import column
-from .arguments import Array, Value, numbers, plain, show
+from .arguments import Array, Value, numbers, plain
 from .declaration import Declaration, Parameters
 from .equilibrium import Equilibrium
 from .errors import InputError
@@ -86,7 +86,7 @@ class Isotherm(Value, metaclass=_Model):
         q = equilibrium.q(states)
         if not np.isfinite(q).all():
             where = states[~np.isfinite(q).all(axis=1)][0]
-            raise InputError(f"At u = {show(where)}, {why_not_finite(equilibrium)}.")
+            raise InputError(f"{type(self).__name__}: {why_not_finite(equilibrium, where)}.")
         return q.reshape(u.shape).copy()
 
     def _within_a_formula(self, u: Any) -> Any:
@@ -143,13 +143,13 @@ def changed_isotherm(original: Isotherm, changes: Parameters) -> Isotherm:
     return copy
 
 
-def equilibrium_of(model: Isotherm, phase_ratio: float, typical: Array, lowest: Array) -> Equilibrium:
+def equilibrium_of(model: Isotherm, phase_ratio: ArrayLike, typical: Array, lowest: Array) -> Equilibrium:
     """The isotherm compiled for concentrations in this range, going on straight below zero."""
     declaration = declared(model)
     parameters = declaration.prepared(model.parameters, len(typical))
     formula, inverse = declaration.traced(parameters, len(typical))
     values = np.concatenate([[], *map(np.ravel, parameters.values())])
-    return Equilibrium(formula, inverse, values, phase_ratio, typical, lowest, floor=TINY * typical)
+    return Equilibrium(formula, inverse, values, np.full(len(typical), phase_ratio), typical, lowest, floor=TINY * typical)
 
 
 def least_components(model: Isotherm) -> int:

@@ -30,23 +30,23 @@ from ..compiler.native import Kernel
 Formula = tuple[Node, ...]  # q, in terms of the source's rows
 
 CONVERGED = 3e-7  # the relative residual from which one more Newton step is exact to about 1e-13
-F = make("parameter", data=0)
 
 
 class Scales(NamedTuple):
-    """Every kernel's parameters are the phase ratio F, then these with an entry a component, then the isotherm's."""
+    """Every kernel's parameters are these, each with an entry for each component, and then the isotherm's own."""
 
+    phase_ratio: list[Node]
     typical: list[Node]
     lowest: list[Node]
     floor: list[Node]
 
     @classmethod
     def of(cls, m: int) -> "Scales":
-        return cls(*(leaves("parameter", m, first=1 + k * m) for k in range(3)))
+        return cls(*(leaves("parameter", m, first=k * m) for k in range(len(cls._fields))))
 
 
 def first_own_parameter(m: int) -> int:
-    return 1 + len(Scales._fields) * m
+    return len(Scales._fields) * m
 
 
 class Local(NamedTuple):
@@ -60,8 +60,9 @@ class Local(NamedTuple):
     @property
     def capacity(self) -> Jacobian:
         """dw/du = 1 + F dq/du."""
-        diagonal, left, right = self.slopes
-        return Jacobian([1 + F * d for d in diagonal], [[F * entry for entry in row] for row in left], right)
+        (diagonal, left, right), ratios = self.slopes, Scales.of(len(self.u)).phase_ratio
+        left = [[ratio * entry for entry in row] for ratio, row in zip(ratios, left)]
+        return Jacobian([1 + ratio * d for ratio, d in zip(ratios, diagonal)], left, right)
 
 
 def _local(formula: Formula, u: list[Node]) -> Local:
@@ -150,8 +151,8 @@ def newton_inverse(formula: Formula) -> Kernel:
     w, carried = leaves("source", m), states("newton", 2 * m + 1)
     u, base, best = carried[:m], carried[m:-1], carried[-1]  # `base` is the last state that was accepted
     local = _local(formula, u)
-    residual = [w[i] - local.u[i] - F * local.q[i] for i in range(m)]
-    straight = [(u[i] < local.u[i]) & (residual[i] < 0) for i in range(m)]  # below the floor one step is exact
+    residual = [w[i] - local.u[i] - scales.phase_ratio[i] * local.q[i] for i in range(m)]
+    straight = [(u[i] <= scales.floor[i]) & (residual[i] < 0) for i in range(m)]  # below the floor one step is exact
     if m == 1 and not uses(formula, "where", "abs"):
         step, rises = _halley_step(formula, local, residual[0], straight[0])
         enough = (100 * CONVERGED) ** 2
@@ -168,7 +169,9 @@ def newton_inverse(formula: Formula) -> Kernel:
     new_base = [where(accepted, x, old) for x, old in zip(local.u, base)]
     new_best = where(accepted, misfit, 1.5 * best)  # a refusal raises the bar, so that a kink cannot stall the search
     done = accepted & (misfit <= enough)
-    first = [*leaves("target", m), *scales.lowest, lift(math.inf)]
+    # Where the slope is steep at zero, Newton's steps from above would creep towards it.
+    emptied = [(value <= 0) & (floor > 0) for value, floor in zip(w, scales.floor)]
+    first = [*map(where, emptied, scales.lowest, leaves("target", m)), *scales.lowest, lift(math.inf)]
     *found, converged = loop("newton", first, [*following, *new_base, new_best], done, [*following, done])
     return Kernel(found, ok=converged)
 
@@ -186,6 +189,6 @@ def _halley_step(formula: Formula, local: Local, residual: Node, straight: Node)
     """The same for one smooth component. It is of third order, and needs no more divisions."""
     (source,), slope = leaves("source", 1), local.capacity.entry(0, 0)
     (bend,) = substitute(derivative(derivative(formula, source), source), {source: local.u[0]})
-    divisor = slope * slope + where(straight, 0, 0.5 * F * bend) * residual
+    divisor = slope * slope + where(straight, 0, 0.5 * Scales.of(1).phase_ratio[0] * bend) * residual
     least = 0.5 * slope * slope
     return [make("div", residual * slope, where(divisor > least, divisor, least))], slope > 0

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arguments import Array, read_only
 from .bends import Bends, bends_of
@@ -50,6 +51,7 @@ class Setup:
     segments: Array
     typical: Array
     equilibrium: Equilibrium
+    pores: Equilibrium | None  # in `Particles`: c + (1 - e) / e q(c), with e their porosity
     modifier: bool  # the last component is one
     fed: Array  # v times the integral of the feed
     amounts: Array  # that, plus the initial load: the scale of every relative error
@@ -104,8 +106,15 @@ def setup_of(problem: "Problem", reached: Range) -> Setup:
     if is_linear(model):  # Langmuir's inverse would take a square root for nothing
         equilibrium_of(model, 0, reached.typical, reached.typical)  # checks the sizes
         model = Linear(model.a)
-    equilibrium = with_floors(equilibrium_of(model, column.phase_ratio, reached.typical, reached.states.min(axis=0)))
-    check_isotherm(equilibrium, reached.segments)
+
+    def compiled(phase_ratio: ArrayLike) -> Equilibrium:
+        equilibrium = with_floors(equilibrium_of(model, phase_ratio, reached.typical, reached.states.min(axis=0)))
+        check_isotherm(equilibrium, reached.segments)
+        return equilibrium
+
+    equilibrium, pores = compiled(column.phase_ratio), None
+    if isinstance(problem.transfer, Particles):
+        pores = compiled(1 / problem.transfer.particle_porosity - 1)
     fed = column.velocity * reached.feed.integral(np.array([problem.t_end]))[0]
     amounts = fed
     if reached.start.any():
@@ -117,6 +126,7 @@ def setup_of(problem: "Problem", reached: Range) -> Setup:
         dirichlet=problem.boundary == "dirichlet",
         t_end=problem.t_end,
         equilibrium=equilibrium,
+        pores=pores,
         modifier=declared(model).modifier,
         fed=read_only(fed),
         amounts=read_only(amounts),

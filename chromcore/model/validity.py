@@ -24,16 +24,17 @@ def _first_invalid(equilibrium: Equilibrium, points: Array) -> int:
     invalid = np.isnan(equilibrium.speeds(points))
     if not invalid.any() and equilibrium.components > 2:  # the determinant and the trace settle it only up to two
         stride = 1 + len(points) * equilibrium.components // 600
-        rates = np.linalg.eigvals(equilibrium.slopes(points[::stride])).real
+        rates = np.linalg.eigvals(equilibrium.phase_ratio[:, None] * equilibrium.slopes(points[::stride])).real
         rounding = 1e-12 * np.abs(rates).max(axis=1)
-        invalid[::stride] = 1 + equilibrium.phase_ratio * (rates.min(axis=1) + rounding) <= 0
+        invalid[::stride] = 1 + rates.min(axis=1) + rounding <= 0
     return int(invalid.argmax()) if invalid.any() else -1
 
 
-def why_not_finite(equilibrium: Equilibrium) -> str:
+def why_not_finite(equilibrium: Equilibrium, u: Array) -> str:
+    fault = f"the isotherm's formula gives NaN or infinity from u = {show(u)}"
     if uses(equilibrium.formula, "root"):
-        return "the isotherm's formula gives NaN: cc.root may have no sign change in its bracket. Widen the bracket"
-    return "the isotherm's formula gives NaN or infinity. Extend it, or keep the concentrations away from there"
+        return f"{fault}: cc.root may find no sign change in its bracket. Widen the bracket"
+    return f"{fault}. Extend it beyond there"
 
 
 def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
@@ -56,7 +57,7 @@ def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     if np.abs(q_at_edge).max() > 30 * np.abs(q_before).max() > 0:
         return f"the isotherm has a pole at u = {show(bad)}. Keep the concentrations below it"
     if not (np.isfinite(q_beyond).all() and np.isfinite(equilibrium.slopes(bad[None])).all()):
-        return f"from u = {show(bad)} {why_not_finite(equilibrium)}"
+        return why_not_finite(equilibrium, bad)
     return (
         f"w = u + F q falls as u rises, from u = {show(bad)}: an eigenvalue of dw/du has no positive "
         "real part. Change the isotherm, or keep the concentrations below that"

@@ -9,7 +9,6 @@ from ...model.solution import Solution
 from ..driver import drive
 from ..grid_solution import GridSolution
 from ..method import Method, Request
-from .element import element_of
 from .mesh import Mesh
 from .stepper import ExplicitSteps
 
@@ -39,5 +38,5 @@ class DG(Method):
         return self.elements * (self.degree + 1) * solution.problem.components
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
-        mesh = Mesh(problem, element_of(self.degree), int(self.elements))
+        mesh = Mesh.of(problem, self.degree, int(self.elements))
         return drive(self, ExplicitSteps(self, mesh, request), problem, request)

@@ -8,7 +8,7 @@ import numpy as np
 from ...compiler.native import LANES, padded
 from ...model.arguments import Array
 from ...model.setup import Setup
-from ..clock import AdaptiveSteps
+from ..clock import AdaptiveSteps, cost_per_update
 from ..limits import breakdown, check_size
 from ..method import Method, Request
 from .element import Element
@@ -26,7 +26,8 @@ class ExplicitSteps(AdaptiveSteps):
     solution_type = SmoothSolution
 
     def __init__(self, method: Method, mesh: Mesh, request: Request) -> None:
-        super().__init__(mesh.problem, request.profiles)
+        super().__init__(mesh.problem, request)
+        self.cost = cost_per_update(self.setup)
         setup, m, nodes = self.setup, self.setup.components, mesh.element.degree + 1
         self.method, self.mesh = method, mesh
         self.scheme = _scheme(mesh, 1e-11 if request.tol is None else 1e-3 * request.tol)
@@ -43,33 +44,26 @@ class ExplicitSteps(AdaptiveSteps):
         self.state = State(u, w, saved, coupled, rough, runs, np.zeros((2, m)), np.zeros((m, LANES)))
         self.passed = np.zeros((2, m))
         if callable(mesh.problem.initial):
-            start = mesh.initial_w()
-            start = np.concatenate([start, np.tile(start[-1, -1], (blocks * LANES - mesh.count, nodes, 1))])
-            w[:] = start.reshape(blocks, LANES, nodes, m).transpose(3, 0, 2, 1).reshape(m, -1)
+            w[:] = mesh.to_rows(mesh.project(setup.equilibrium.w))
             u[:] = setup.equilibrium.u(w.T).T
         else:
             u[:], w[:] = setup.start[0, :, None], setup.start_w[0, :, None]
-        self.loaded = self._by_element(w)
-
-    def _by_element(self, array: Array) -> Array:
-        m, nodes = len(array), self.mesh.element.degree + 1
-        return array.reshape(m, -1, nodes, LANES).transpose(1, 3, 2, 0).reshape(-1, nodes, m)[: self.mesh.count].copy()
+        self.loaded = self.mesh.from_rows(w)
 
     def steps(self, record: Array, stop: int, work: float) -> None:
         state = self.state
         point = advance(self.scheme, state, self.setup.equilibrium.kernels, self.feed, self.clock, record, stop, work)
         if point >= 0:
-            block, lane = point // ((self.mesh.element.degree + 1) * LANES), point % LANES
-            x = self.mesh.width * (block * LANES + lane + 0.5)
+            x = self.mesh.place_of(point)
             raise breakdown(self.method, self.setup, self.now["t"], x, state.u[:, point], "Take more elements")
         self.passed += state.passed  # short sums lose less to rounding
         state.passed[:] = 0
 
     def profile(self) -> Array:
-        return self.mesh.profile(self._by_element(self.state.u))
+        return self.mesh.profile(self.mesh.from_rows(self.state.u))
 
     def held(self) -> Array:
-        return self.mesh.integral(self._by_element(self.state.w))
+        return self.mesh.integral(self.mesh.from_rows(self.state.w))
 
     def entered(self) -> Array:
         return self.passed[0]
@@ -78,12 +72,12 @@ class ExplicitSteps(AdaptiveSteps):
         return self.passed[1]
 
     def through(self) -> Callable[[], Array]:
-        return partial(self.mesh.mass_through, self._by_element(self.state.w) - self.loaded, self.entered())
+        return partial(self.mesh.mass_through, self.mesh.from_rows(self.state.w) - self.loaded, self.entered())
 
 
 def _scheme(mesh: Mesh, negligible: float) -> Scheme:
     """Blocks sleep where that costs about `negligible` in the relative error."""
-    setup, element, h = mesh.problem.setup, mesh.element, mesh.width
+    setup, element, h = mesh.problem.setup, mesh.element, float(mesh.widths[0])
     v, dispersion = setup.velocity, setup.dispersion
     matrix = (v * element.advection + element.faces + dispersion[:, None, None] / h * element.diffusion) / h
     mean_outlet = setup.areas / setup.t_end
