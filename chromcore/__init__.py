@@ -30,7 +30,10 @@ if TYPE_CHECKING:
     from .lab.experiment import Experiment
     from .lab.explore import explore
     from .lab.fit import fit
+    from .lab.fit.points import fit_isotherm
+    from .lab.isotherm_points import characteristic_points, frontal_analysis
     from .lab.peaks import peaks
+    from .lab.pooling import binding_capacity, pool
     from .lab.reader import read_chromatogram
     from .lab.sweep import sweep
 
@@ -54,13 +57,18 @@ __all__ = [
     "Problem",
     "Solution",
     "SolverError",
+    "binding_capacity",
+    "characteristic_points",
     "convergence",
     "cuts",
     "explore",
     "fit",
+    "fit_isotherm",
+    "frontal_analysis",
     "isotherm",
     "isotherms",
     "peaks",
+    "pool",
     "read_chromatogram",
     "root",
     "scheme",
@@ -74,10 +82,15 @@ sys.modules[f"{__name__}.isotherms"] = isotherms  # for `from chromcore.isotherm
 _LAB_MODULES = {
     "Chromatogram": "chromatogram",
     "Experiment": "experiment",
+    "binding_capacity": "pooling",
+    "characteristic_points": "isotherm_points",
     "cuts": "cuts",
     "explore": "explore",
     "fit": "fit",
+    "fit_isotherm": "fit.points",
+    "frontal_analysis": "isotherm_points",
     "peaks": "peaks",
+    "pool": "pooling",
     "read_chromatogram": "reader",
     "sweep": "sweep",
 }

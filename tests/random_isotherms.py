@@ -39,7 +39,15 @@ def typed_values(rng, a, b, feed, bent):
 
 
 def s_shaped(rng, a, b, feed):
-    kind = rng.choice(["Moreau", "Sips", "typed", "typed"])
+    kind = rng.choice(["Moreau", "Sips", "typed", "typed", *(["Fowler", "BET", "Tabulated"] if len(a) == 1 else [])])
+    if kind == "Fowler":
+        return isotherms.Fowler(a / 3, log_uniform(rng, 0.15, 2) / feed, rng.uniform(1.2, 3.8))
+    if kind == "BET":
+        return isotherms.BET(a, log_uniform(rng, 2, 30) / feed, rng.uniform(0.3, 0.8) / feed)
+    if kind == "Tabulated":  # a rough curve, as measured points give
+        widths = rng.uniform(0.3, 1, rng.integers(3, 12))
+        widths *= feed / widths.sum() * rng.uniform(0.7, 1.3)
+        return isotherms.Tabulated(widths.cumsum(), (a * widths * log_uniform(rng, 0.15, 1, len(widths))).cumsum())
     if kind == "Moreau":
         interaction = log_uniform(rng, 3, 5000)
         steepest = log_uniform(rng, 1.5, 10) / np.sqrt(interaction) / feed.sum()  # puts the inflection below the feed
@@ -62,7 +70,11 @@ def one_way(rng, a, b, feed):
         lambda: isotherms.Sips(a, b, rng.uniform(0.6, 1)),
         lambda: isotherms.Moreau(a, b, rng.uniform(0, 2)),
         lambda: Terms(**typed_values(rng, a, b, feed, bent=False)),
+        lambda: isotherms.IdealAdsorbedSolution(a, b * log_uniform(rng, 0.3, 3, len(a))),
     ]
+    if len(a) == 1:
+        u = np.linspace(0, feed[0], rng.integers(4, 30))
+        draws += [lambda: isotherms.Fowler(a, b, rng.uniform(-3, 1)), lambda: isotherms.Tabulated(u, a * u / (1 + b * u))]
     return draws[rng.integers(len(draws))]()
 
 
@@ -71,6 +83,10 @@ def gradient(rng, column, a, b, feed, bent):
     s, start, duration, rise = rng.uniform(2, 6), rng.uniform(0, 0.2), log_uniform(rng, 0.02, 1), rng.uniform(0.5, 5)
     if bent:
         isotherm = WeakenedTerms(**typed_values(rng, 3 * a, b, feed, bent), s=s)
+    elif rng.random() < 0.4:
+        start, charge, capacity = start + 0.15, rng.uniform(1, 5, len(a)), log_uniform(rng, 1, 10)
+        feed = feed / feed.sum() * log_uniform(rng, 1e-3, 0.1)
+        isotherm = isotherms.StericMassAction(a / 3 / capacity**charge, charge, rng.uniform(0, 10, len(a)), capacity)
     else:
         isotherm = isotherms.ModifierLangmuir(3 * a, b, s)
     none = 0 * feed
@@ -105,4 +121,30 @@ def random_case(seed):
         try:
             return draw(rng, seed % 3 == 0, 1500 * (tol / 1e-2) ** (1 / 3)), float(f"{tol:.1e}")
         except cc.InputError:  # ill posed, as a mixture under Moreau's model can be
+            continue
+
+
+def random_transfer(rng, m):
+    """Rates from 0.01 to 10,000 per dead time: sometimes one for all components, and sometimes one for each."""
+
+    def rate():
+        return log_uniform(rng, 1e-2, 1e4) * (log_uniform(rng, 0.3, 3, m) if rng.random() < 0.5 else 1)
+
+    kind, radius = rng.choice(["driving force", "film", "pores"]), log_uniform(rng, 1e-4, 1e-2)
+    if kind == "driving force":
+        return cc.LinearDrivingForce(rate())
+    porosity = rng.uniform(0.2, 0.8, m if rng.random() < 0.3 else None)
+    return cc.Particles(radius, porosity, rate() * radius / 3, rate() * radius**2 / 15 if kind == "pores" else None)
+
+
+def random_transfer_case(seed):
+    """A problem with mass transfer, and a `tol` from 1e-2 to 1e-4."""
+    rng = np.random.default_rng([seed, 3])
+    tol = log_uniform(rng, 1e-4, 1e-2)
+    while True:
+        try:
+            problem = draw(rng, seed % 4 == 0, 2000 * (tol / 1e-2) ** (1 / 3))
+            mixing = log_uniform(rng, 1e-3, 1) if rng.random() < 0.1 else 0
+            return problem.replace(transfer=random_transfer(rng, problem.components), mixing=mixing), float(f"{tol:.1e}")
+        except cc.InputError:
             continue

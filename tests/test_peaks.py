@@ -1,8 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import exponnorm
 
 import chromcore as cc
+
+from .cases import BASE
+from .random_traces import judge
 
 
 def gaussian(x, centre, before, after=None):
@@ -37,7 +41,8 @@ def test_fused_peaks_are_parted_at_their_valley():
 
 def test_a_saturated_peak_is_one_and_noise_is_none():
     x, noise = np.linspace(0, 40, 4001), np.random.default_rng(0).normal(0, 1, 4001)
-    assert len(cc.peaks(x, np.minimum(900 * gaussian(x, 20, 2) + 3 * noise, 500))) == 1
+    with pytest.warns(cc.AccuracyWarning, match="saturated"):
+        assert len(cc.peaks(x, np.minimum(900 * gaussian(x, 20, 2) + 3 * noise, 500))) == 1
     assert cc.peaks(x, noise).empty and cc.peaks(x, 0 * x).empty and cc.peaks(x, x).empty
     with pytest.raises(cc.InputError, match="shape"):
         cc.peaks(x, x[1:])
@@ -95,3 +100,84 @@ def test_any_trace_gives_positive_areas_and_variances(seed):
     y = [steps.cumsum(), steps.cumsum().cumsum(), steps * (rng.random(n) < 0.05), 1 / np.abs(steps)][seed % 4]
     table = cc.peaks(np.sort(rng.uniform(0, 1, n)), y)
     assert (table["area"] > 0).all() and not (table["variance"] <= 0).any() and not np.isinf(table.to_numpy()).any()
+
+
+T = np.linspace(0, 10, 2001)
+MAIN = 100 * gaussian(T, 5, 0.1)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("at, depth", [(at, depth) for at in (4.4, 5.6) for depth in (0.5, 2, 10, 30)] + [(4, 30)])
+def test_a_dip_beside_a_peak(at, depth, noise):
+    y = MAIN - depth * gaussian(T, at, 0.05) + np.random.default_rng(0).normal(0, noise, len(T))
+    (peak,) = cc.peaks(T, y).itertuples()
+    assert (peak.height, peak.area) == pytest.approx((100, 25.07), rel=2e-3)
+    both = cc.peaks(T, y, negative=True).sort_values("height")
+    assert both["height"].tolist() == pytest.approx([-depth, 100], rel=0.02)
+    assert both["area"].tolist() == pytest.approx([-depth * 0.1253, 25.07], rel=0.03)
+
+
+def test_a_gap_is_named_and_adds_no_area():
+    with pytest.warns(cc.AccuracyWarning, match=r"gap from 5\.09\d* to 6"):
+        (peak,) = cc.peaks(T, np.where((T >= 5.1) & (T <= 6), np.nan, MAIN)).itertuples()
+    assert 20 < peak.area < 21.2
+
+
+@pytest.mark.parametrize("half_range", [0.04, 0.05, 0.5])
+def test_dense_samples_at_the_top_alone(half_range):
+    x = np.union1d(np.arange(0, 1001, 5), np.arange(500 - half_range, 500 + half_range, 0.001).round(6))
+    assert cc.peaks(x, 39.894 * gaussian(x, 500, 0.01))["area"].tolist() == pytest.approx([1], rel=2e-3)
+
+
+@pytest.mark.compiled
+def test_a_solver_s_own_steps():
+    problem = BASE.replace(b=0, porosity=0.5, plates=2000, duration=0.01, t_end=5000)
+    solution = cc.solve(problem)
+    assert cc.peaks(solution.t, solution.outlet())["plates"].tolist() == pytest.approx([2000], rel=0.02)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_saturated_peak_is_named_and_timed(noise):
+    y = np.minimum(300 * gaussian(T, 5, 0.2), 100) + np.random.default_rng(0).normal(0, noise, len(T))
+    with pytest.warns(cc.AccuracyWarning, match="saturated"):
+        assert cc.peaks(T, y)["time"].tolist() == pytest.approx([5], abs=0.005)
+
+
+def test_a_true_plateau_is_not_called_saturated():
+    y = (np.tanh((T - 3) / 0.2) - np.tanh((T - 7) / 0.2)) / 2
+    assert cc.peaks(T, y)["area"].tolist() == pytest.approx([4], rel=1e-3)
+
+
+def test_peaks_of_like_size_are_parted_and_not_skimmed():
+    x = np.linspace(0, 20, 2001)
+    y = sum(h * gaussian(x, c, s) for h, c, s in [(22, 9, 0.35), (18, 10.3, 0.35), (13, 11.1, 0.38), (6, 11.7, 0.7)])
+    assert cc.peaks(x, y)["area"].tolist() == pytest.approx([19.4, 19.4, 19.2], abs=0.15)
+
+
+def test_a_small_peak_is_skimmed_off_its_host_s_tail():
+    y = 100 * exponnorm.pdf(T, 4, 2, 0.2) + 3 * gaussian(T, 4.9, 0.08)
+    host, rider = cc.peaks(T, y)["area"]
+    assert rider == pytest.approx(0.6, rel=0.1) and host + rider == pytest.approx(100.6, rel=5e-3)
+
+
+def test_coarsely_sampled_peaks():
+    x = np.arange(78.0)
+    table = cc.peaks(x, sum((10 + i) * gaussian(x, 6 + 6 * i, 0.9) for i in range(12)))
+    assert table["area"].tolist() == pytest.approx((10 + np.arange(12)) * 0.9 * np.sqrt(2 * np.pi), rel=0.01)
+
+
+def test_least_height_replaces_the_floor():
+    y = MAIN + 0.05 * gaussian(T, 2, 0.1) + 3 * gaussian(T, 8, 0.1)
+    assert [len(cc.peaks(T, y, least_height=least)) for least in (None, 0.01, 5)] == [2, 3, 1]
+
+
+def test_a_trace_draws_its_baselines():
+    ax = cc.Chromatogram(T, MAIN + 1 + 0.1 * T, "min", "mAU", "UV", ["UV"]).plot(peaks=True)
+    x, baseline = ax.lines[1].get_data()
+    assert x[0] < 4.65 and x[-1] > 5.35 and baseline == pytest.approx(1 + 0.1 * x, abs=0.01)
+
+
+@pytest.mark.compiled
+def test_a_part_of_the_study_of_random_traces():
+    counts = pd.DataFrame(map(judge, range(20))).sum()
+    assert counts["lost"] == counts["ghosts"] == 0 and counts["inexact"] <= 0.02 * counts["separate"] > 1

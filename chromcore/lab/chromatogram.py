@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..model.arguments import Array
+from ..model.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,7 +14,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Chromatogram:
-    """One channel of a file, in the file's units. A name or a unit that the file does not state is None."""
+    """One channel of a file, in the file's units. A name or a unit that the file does not state is None.
+
+    `read_chromatogram` makes it. `channels` lists the file's channels.
+
+    >>> Chromatogram([0.0, 1.0], [3.0, 4.0], "min", "mAU", "UV", ["UV"])
+    Chromatogram of channel 'UV': 2 points from 0 to 1 min
+    """
 
     x: Array
     y: Array
@@ -25,17 +32,25 @@ class Chromatogram:
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({"x": self.x, "y": self.y})
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        from ..plots.axes import as_text, axes_or_new
+    def plot(
+        self, ax: "Axes | None" = None, peaks: bool = False, least_height: float | None = None, negative: bool = False
+    ) -> "Axes":
+        """Draw the trace. With `peaks=True`, also the baseline and the limits that `peaks` gives each peak.
 
-        def label(name: str, unit: str | None) -> str:
-            return as_text(f"{name} ({unit})" if unit else name)
+        `least_height` and `negative` are as for `peaks`.
+        """
+        from ..plots.traces import plot_trace
+        from .peaks import find
+        from .peaks.samples import samples_of
 
-        ax = axes_or_new(ax)
-        ax.plot(self.x, self.y, label=as_text(self.channel or "signal"))
-        along = "volume" if (self.x_unit or "").lower() in ("ml", "l", "µl", "cv") else "time"
-        ax.set(xlabel=label(along, self.x_unit), ylabel=label(self.channel or "signal", self.y_unit))
-        return ax
+        if not isinstance(peaks, bool):
+            raise InputError("peaks takes True or False: the peaks are found anew, with least_height and negative.")
+        outlines = []
+        if peaks or negative or least_height is not None:
+            x = samples_of(self.x, self.y).x
+            for _, outline in find(self.x, self.y, least_height, negative):
+                outlines.append((x[outline.start : outline.stop], outline.baseline, outline.baseline + outline.net))
+        return plot_trace(self.x, self.y, self.channel or "signal", (self.x_unit, self.y_unit), outlines, ax)
 
     def __repr__(self) -> str:
         span = f"{self.x[0]:g} to {self.x[-1]:g} {self.x_unit or ''}".rstrip()

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, check_choice, check_count, check_type, numbers
+from ..model.arguments import Array, check_type, indices_of, numbers
 from ..model.errors import InputError, warn
 from ..model.polyline import running_integral
 from ..model.solution import Solution
+from .pooling import recoveries
 
 _EDGE = 1e-4  # the share of a component that an edge leaves out, where purity does not set it
 _MARGIN = 1e-5  # of the impurity allowed, kept back so that quadrature cannot cross the limit
@@ -21,19 +22,22 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
 
     The table is indexed by name. `recovery` is a share of all that was loaded and fed, and `area` the
     component's integral over the window. Where no window is pure enough, both are 0 and the rest is NaN.
-    `ignore` lists components, by name or index, that are neither product nor impurity.
+    `ignore` lists components, by name or index, that are neither product nor impurity. A declared modifier
+    is left out anyway.
+
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=500)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=[1, 1.5], b=0), cc.Inlet.pulse([1, 1], 0.1), t_end=4)
+    >>> cuts(cc.solve(problem), purity=0.999)["recovery"].round(1).tolist()
+    [0.8, 0.8]
     """
     check_type("solution", solution, Solution, "solve(problem)")
-    names, skipped = solution.problem.names, set()
-    for item in ignore if np.iterable(ignore) and not isinstance(ignore, str) else [ignore]:
-        if isinstance(item, str):
-            check_choice("The name to ignore", item, names)
-        else:
-            check_count("ignore", item, -len(names), len(names) - 1)
-        skipped.add(names.index(item) if isinstance(item, str) else item % len(names))
+    names = solution.problem.names
+    skipped = {*indices_of("ignore", ignore, names), *range(solution.problem.setup.solutes, len(names))}
     counted = [i for i in range(len(names)) if i not in skipped]
     wanted = numbers("purity", purity, max_ndim=1)
-    wanted = wanted[counted] if wanted.shape == (len(names),) else wanted
+    if wanted.shape in ((len(names),), (solution.problem.setup.solutes,)):
+        wanted = wanted[counted]
     if wanted.shape not in ((), (len(counted),)) or ((wanted <= 0) | (wanted > 1)).any():
         raise InputError(f"purity={purity!r} does not fit; give a fraction in (0, 1], or one for each component.")
     amounts = solution.problem.setup.areas
@@ -46,6 +50,7 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
         rows.append(reached or [np.nan, np.nan, np.nan, 0.0, 0.0])
     index = pd.Index([names[i] for i in counted], name="component")
     table = pd.DataFrame(rows, index, ["start", "end", "purity", "recovery", "area"])
+    table["recovery"] = recoveries(solution, table["area"].to_numpy(), counted)
     for (first, a), (second, b) in itertools.combinations(zip(index, rows), 2):
         if a[0] < b[1] and b[0] < a[1]:
             shared = f"from {max(a[0], b[0]):.5g} to {min(a[1], b[1]):.5g}"

@@ -15,6 +15,11 @@ class Experiment(Value):
 
     `y` is (n, m), or (n,) for a detector that reads the sum of `response` times u. `delay` is the time
     spent outside the column. `sigma`, a number or one for each value or component, weights the residuals.
+
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> run = cc.Experiment(problem, t=[1, 2, 3], y=[0, 30, 0], response=200, delay=0.05)
     """
 
     problem: Problem
@@ -57,7 +62,8 @@ class Experiment(Value):
         return [self.t[order], *(y[order].reshape(len(order), -1) for y in (self.y, *fitted))]
 
     def weights(self) -> Array:
+        """1 / sigma for each value of y."""
         sigma = np.asarray(1.0 if self.sigma is None else self.sigma)
-        return np.broadcast_to(
-            1 / (sigma[:, None] if sigma.shape == self.t.shape != self.y.shape else sigma), self.y.shape
-        )
+        if self.y.ndim == 2 and sigma.shape == self.t.shape:
+            sigma = sigma[:, None]
+        return np.broadcast_to(1 / sigma, self.y.shape)

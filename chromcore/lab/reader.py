@@ -53,7 +53,7 @@ def _choose(channels: list[Channel], wanted: str | int | None) -> Channel:
     elif isinstance(wanted, str):
         # The whole name, in any case, or its end after a run's name, or its start before a wavelength.
         name = re.escape(wanted.strip())
-        for pattern in (name, f"(?i){name}", f"(?i).*[_:]{name}", rf"(?i){name}\s*[(\[].*|{name}\s.*"):
+        for pattern in (name, f"(?i){name}", f"(?i).*[_:]{name}", rf"(?i){name}(\s*[(\[].*|\s.*|[.,]0*)"):
             found = [c for c in channels if re.fullmatch(pattern, c.name or "")]
             found = found or [c for c in channels if c.title == wanted]
             if len(found) == 1:

@@ -14,9 +14,6 @@ from ..model.solution import MassBalance, Solution
 class GridSolution(Solution):
     """Straight lines between the steps, which suits schemes of first and second order."""
 
-    #: The most that the particles' highest mode held of any component, relative to its amount.
-    radial_tail = 0.0
-
     def __init__(
         self,
         problem: Problem,

@@ -20,14 +20,23 @@ def split(line: str, separator: str) -> list[str]:
         return line.split()
     if '"' in line and len(line) < csv.field_size_limit():
         line = line.strip() if separator == " " else line
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
     return [cell.strip() for cell in line.split(separator)]
 
 
 def _is_data(cells: list[str], separator: str) -> bool:
     if separator == " ":
         return len(cells) > 1 and all(map(is_number, cells[:2]))
+    if _is_filled_header(cells):
+        return False
     return len(list(islice(filter(is_number, cells), 2))) == 2
+
+
+def _is_filled_header(cells: list[str]) -> bool:
+    """Names of curves, with the gaps between them filled with 0 by a spreadsheet."""
+    names = cells[::2] if len(cells) > 3 else [""]
+    return all(re.search(r"[^\W\d]", name) and not is_number(name) for name in names) and set(cells[1::2]) <= {"0", ""}
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -47,9 +56,19 @@ def _is_flawed_data(cells: list[str], width: int) -> bool:
     time, *signals = cells or [""]
     if re.match(r"[+\-−]?[.,]?\d(?!.*[A-Za-z]{2})", time):
         return True
-    wavelengths = not time and all(map(str.isdigit, signals))
     bad_time = MISSING.fullmatch(time) or re.search(r"(?i)^-?inf(inity)?$|^#.*[!?]$|\d$", time)
-    return len(cells) == width and all(map(is_number, signals)) and bool(bad_time) and not wavelengths
+    return len(cells) == width and all(map(is_number, signals)) and bool(bad_time) and not _are_wavelengths(cells)
+
+
+def _are_wavelengths(cells: list[str]) -> bool:
+    """A diode array's header: nothing over the times, and then whole numbers, or rising ones of light's range."""
+    time, *signals = cells or ["0"]
+    if time or not signals or not all(map(is_number, signals)):
+        return False
+    if all(map(str.isdigit, signals)):
+        return True
+    values = [float(cell.replace(",", ".")) for cell in signals if re.fullmatch(r"\d{3,4}([.,]\d*)?(e\+0\d)?", cell) or "e+0" in cell]
+    return len(values) == len(signals) and values == sorted(set(values)) and 150 <= values[0] and values[-1] <= 1200
 
 
 class Table:
@@ -90,6 +109,9 @@ class Table:
         if not seen:
             raise InputError("no table of numbers begins in the first 20,000 lines. Remove what stands above it.")
         start, cells = seen.pop()
+        if start + 1 < len(lines) and _are_wavelengths(cells) and re.match(r"\W?\d", lines[start + 1]):
+            start, seen = start + 1, []
+            cells = split(lines[start], self.separator)
         column = next(k for k, cell in enumerate(cells) if is_number(cell))
         for n, row in reversed(seen):
             quoted_field = lines[n].startswith('"') and '"' not in lines[start]
@@ -126,6 +148,14 @@ class Table:
     def is_numeric(self, k: int) -> bool:
         cells = list(islice((cell for cell in self.columns[k] if not MISSING.fullmatch(cell)), 20))
         return 2 * sum(map(is_number, cells)) >= len(cells) > 0
+
+    def sample(self, k: int) -> Array | None:
+        """Up to a thousand values of a column, the same rows for each; None if they are not all numbers."""
+        cells = self.columns[k][:: 1 + len(self.columns[k]) // 1000]
+        try:
+            return parse_column(cells, self.line_numbers, lambda: self._sample, self.separator)[0]
+        except InputError:
+            return None
 
     def pair(self, x_column: int, y_column: int, ordered: bool) -> tuple[Array, Array]:
         """Two columns as numbers, without the rows in which the signal is empty."""

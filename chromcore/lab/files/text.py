@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 
 from ...model.errors import InputError
 
@@ -66,7 +67,7 @@ def _workbook_lines(content: bytes) -> list[str]:
     """The one sheet that holds numbers; with several, the longest if it stands out."""
     import openpyxl
 
-    sheets, cells = {}, 0
+    sheets, uncomputed, cells = {}, {}, 0
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
@@ -75,11 +76,14 @@ def _workbook_lines(content: bytes) -> list[str]:
             workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in workbook.worksheets:
                 sheet.reset_dimensions()  # some programs record a wrong size
-                lines = []
+                lines, blanks = [], False
                 for row in sheet.iter_rows(values_only=True):
                     if (cells := cells + len(row) + 10) > MAX_CELLS:
                         raise InputError(f"it is past the limit of {MAX_CELLS:,} cells. Save the trace as CSV.")
                     lines.append("\t".join(map(_cell_text, row)))
+                    blanks = blanks or None in row
+                if blanks and sheet.sheet_state == "visible":
+                    uncomputed[sheet.title] = _first_uncomputed(content, sheet.title, lines)
                 if sheet.sheet_state == "visible":
                     sheets[sheet.title] = lines
     except InputError:
@@ -89,6 +93,35 @@ def _workbook_lines(content: bytes) -> list[str]:
     two_numbers = re.compile(r"(^|\t)\W?\d[^\t]*\t+\W?\d")
     sizes = {name: sum(1 for line in lines if two_numbers.search(line)) for name, lines in sheets.items()}
     names = [name for name in sheets if 4 * sizes[name] >= max(sizes.values())]
+    for name in sheets:
+        if uncomputed.get(name) and (name in names or len(sheets[name]) > max(sizes.values())):
+            raise InputError(
+                f"in the sheet {name!r}, column {uncomputed[name]} holds formulas with no stored values. "
+                "Open the workbook in a spreadsheet program, recalculate it and save it."
+            )
     if len(names) > 1 and any(sizes.values()):
         raise InputError(f"the sheets {names} all hold tables. Save the one that you want as a file of its own.")
     return [*(sheets[names[0]] if names else []), ""]
+
+
+def _first_uncomputed(content: bytes, title: str, lines: list[str]) -> str | None:
+    """The first column in which several formulas have no value, by its letter and its heading."""
+    import openpyxl
+    from openpyxl.utils import get_column_letter
+
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if not any(re.search(rb"[<:]f[ >]", archive.read(name)) for name in archive.namelist() if "sheets/" in name):
+            return None
+    formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[title]
+    values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[title]
+    formulas.reset_dimensions()
+    values.reset_dimensions()
+    counts: Counter[int] = Counter()
+    for written, stored in zip(formulas.iter_rows(), values.iter_rows()):
+        # A formula whose value is the empty text has been computed.
+        pairs = enumerate(zip(written, stored))
+        counts.update(k for k, (a, b) in pairs if a.data_type == "f" and b.value is None and b.data_type == "n")
+    for k in sorted(k for k, count in counts.items() if count > 1):
+        heading = next((cells[k] for line in lines if len(cells := line.split("\t")) > k and cells[k]), "")
+        return get_column_letter(k + 1) + (f" ({heading[:40]!r})" if re.search(r"[^\W\de]", heading) else "")
+    return None

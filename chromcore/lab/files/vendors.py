@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...model.errors import InputError
-from .channels import Channel, Trace, table_channels
+from .channels import STATUS, Channel, Trace, table_channels
 from .numerals import field_number, parse_column
 from .table import Table, split
 
@@ -14,6 +14,7 @@ _SHIMADZU_TRACE = re.compile(r'"?\[(?:\w+ )*?(Chromatogram|Status Trace) ?\((.*)
 _EMPOWER_FIELD = re.compile(
     r"(?i)sample ?(name|set.*|type)|channel.*|(instrument|acq) method.*|date acquired|vial|injection.*|system name"
 )
+_COUNT_LINE, _WORDS = re.compile(r"\d+[\t;, ]*"), re.compile(r'"?[^\W\d]')
 _COUNTS = ("data points", "# of points", "number of records")
 
 
@@ -23,7 +24,28 @@ def channels(lines: list[str]) -> list[Channel]:
         return _ezchrom(lines)
     if re.search(r'(?m)^"?\[(Header|.*Chromatogram ?\(.*\))\]', top):
         return _shimadzu(lines)
-    return _single_table(lines)
+    return _sections(lines) or _single_table(lines)
+
+
+def _sections(lines: list[str]) -> list[Channel]:
+    """MagIC Net: for each detector its name, its count of points, a row of units and then the numbers."""
+    counts = [n for n, line in enumerate(lines) if len(line) < 20 and _COUNT_LINE.fullmatch(line)]
+    starts = [n - 1 for n in counts if 0 < n < len(lines) - 2 and all(_WORDS.match(lines[k]) for k in (n - 1, n + 1))]
+
+    def read(start: int, stop: int) -> Trace:
+        table = Table(lines[start + 2 : stop] + [""] * (stop < len(lines)), first_line=start + 3)
+        _check_count({"data points": lines[start + 1]}, len(table.line_numbers))
+        if not (found := table_channels(table, table.header)):
+            raise InputError(f"line {start + 1}: the section holds no trace. Export it again.")
+        return min(found, key=lambda channel: channel.rank).read()
+
+    names = [lines[start].strip(' \t;,"') for start in starts]
+    headed = all(re.match(r"[^\t;,]+[\t;,][^\t;,]", lines[n + 2]) and re.match(r"\W?\d", lines[n + 3]) for n in starts)
+    return [
+        Channel(name, partial(read, start, stop), rank=bool(STATUS.search(name)))
+        for name, start, stop in zip(names, starts, [*starts[1:], len(lines)])
+        if headed
+    ]
 
 
 def _fields(header: list[list[str]]) -> dict[str, str]:
@@ -53,7 +75,7 @@ def _single_table(lines: list[str]) -> list[Channel]:
     _check_count(fields, len(table.line_numbers))
     empower = any(_EMPOWER_FIELD.fullmatch(cell) for row in header[-2:] for cell in row)
     has_titles = not empower or any(re.search(r"(?i)^(r\.|retention )?time\b|^min", cell) for cell in header[-1])
-    has_titles = has_titles or table.first_column > 0 or not header[-1][0]
+    has_titles = has_titles or any(cell.lower() in ("ml", "min") for cell in header[-1]) or table.first_column > 0 or not header[-1][0]
     found = table_channels(table, header if has_titles else [])
     if len(found) == 1 and "channel" in fields and found[0].name in (None, "Value"):
         found[0] = found[0]._replace(name=fields["channel"])

@@ -63,7 +63,4 @@ class ImplicitDG(Method):
     def run(self, problem: Problem, request: Request) -> GridSolution:
         from .stepper import ImplicitSteps  # most runs never need it
 
-        stepper = ImplicitSteps(self, problem, request)
-        solution = drive(self, stepper, problem, request)
-        solution.radial_tail = stepper.radial_tail
-        return solution
+        return drive(self, ImplicitSteps(self, problem, request), problem, request)

@@ -68,7 +68,6 @@ class Control(NamedTuple):
     first_step: float  # after a jump of the feed
     weights: Array  # (1, point): of the integral over the column
     per_allowance: Array  # for each component, 1 over the error allowed in a step
-    top_mode: Array  # (component, shell): gives the mass in the particles' highest mode, over the amount
 
 
 class State(NamedTuple):
@@ -82,7 +81,6 @@ class State(NamedTuple):
     passed: Array  # (in or out, component): the mass so far
     passed_k: Array  # (stage, in or out, component): its stages, so that the balance holds to rounding
     samples: Array  # the outlet's y within a step, and then its u
-    tail: Array  # the largest top mode so far
 
 
 @helper
@@ -198,7 +196,7 @@ def _sample_outlet(control: Control, s: Stationary, state: State, now: Any, reco
 
 
 @helper
-def _accept(control: Control, s: Stationary, state: State) -> None:
+def _accept(s: Stationary, state: State) -> None:
     _copy(state.trial, state.y)
     _copy(state.trial_c, state.c)
     m = len(s.share)
@@ -208,14 +206,6 @@ def _accept(control: Control, s: Stationary, state: State) -> None:
             for j in range(STAGES - 1):
                 change += _A[STAGES - 1, j] * state.passed_k[j, side, i]
             state.passed[side, i] += change
-        if s.shells > 1:
-            tail = spread(0.0)
-            for at in range(0, state.y.shape[1], LANES):
-                mode = spread(0.0)
-                for r in range(s.shells):
-                    mode = mode + control.top_mode[i, r] * load(state.y, m + r * m + i, at)
-                tail = tail + load(control.weights, 0, at) * larger(mode, 0.0 - mode)
-            state.tail[0] = max(state.tail[0], _sum_of_lanes(tail))
 
 
 @kernel
@@ -255,7 +245,7 @@ def advance(
             if refusals > _MOST_REFUSALS or now["wanted"] < 1e-15 * t:
                 return max(failed, 0)
         _sample_outlet(control, s, state, now, record)
-        _accept(control, s, state)
+        _accept(s, state)
         if not tick(now, feed):
             return 0
     return -1

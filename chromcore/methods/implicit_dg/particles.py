@@ -17,7 +17,6 @@ class Radial(NamedTuple):
     weights: Array  # they sum to 1
     stiffness: Array  # the average of the product of two basis functions' gradients
     surface: Array  # each basis function at r = 1
-    top_mode: Array  # gives the root mean square of a profile's part of highest degree
 
 
 def shells_in_use(problem: Problem, shells: int) -> int:
@@ -40,6 +39,4 @@ def radial_of(shells: int) -> Radial:
     basis = np.zeros((2 * shells - 1, shells))
     basis[::2] = to_modes
     gradients = legendre.legval(points, legendre.legder(basis)).reshape(shells, shells)
-    top = legendre.Legendre.basis(2 * shells - 1)(points) / points  # orthogonal to all lower degrees
-    top_mode = weights * top / np.sqrt(weights @ top**2)
-    return Radial(weights, gradients * weights @ gradients.T, basis.sum(axis=0), top_mode)
+    return Radial(weights, gradients * weights @ gradients.T, basis.sum(axis=0))

@@ -17,7 +17,7 @@ from ..method import Request
 from .axial import axial_of
 from .cost import cost_per_step
 from .kernel import IN, OUT, STAGES, Control, State, advance
-from .particles import radial_of, shells_in_use
+from .particles import shells_in_use
 from .stationary import stationary_of
 
 if TYPE_CHECKING:
@@ -40,19 +40,17 @@ class ImplicitSteps(AdaptiveSteps):
         weights = np.zeros((points // nodes, nodes, 1))
         weights[:n, :, 0] = np.outer(mesh.widths, mesh.element.weights)
         amounts = np.where(setup.amounts > 0, setup.amounts, setup.typical * setup.length)
-        share = self.stationary.share.sum(axis=1) / amounts
         self.control = Control(
             velocity=setup.velocity,
             outlet=points - LANES + (n - 1) % LANES,
             first_step=0.03 * mesh.widths[0] / setup.velocity,
             weights=weights.reshape(-1, LANES, nodes).transpose(0, 2, 1).reshape(1, -1),
             per_allowance=1 / (method.time_tol * amounts),
-            top_mode=np.outer(share, radial_of(max(shells, 1)).top_mode),
         )
         rows = (1 + shells) * m
         y, c, trial, trial_c, rate = padded(5 * rows, points).reshape(5, rows, points)
         k, z, samples = padded(STAGES * rows, points), padded(m, points), padded(2 * m, LANES)
-        self.state = State(y, c, trial, trial_c, k, rate, z, np.zeros((2, m)), np.zeros((STAGES, 2, m)), samples, np.zeros(1))
+        self.state = State(y, c, trial, trial_c, k, rate, z, np.zeros((2, m)), np.zeros((STAGES, 2, m)), samples)
         self._fill(problem, shells)
         self.loaded = self._totals()
 
@@ -79,10 +77,6 @@ class ImplicitSteps(AdaptiveSteps):
         if point >= 0:
             x, u = self.mesh.place_of(point), self.state.c[: self.setup.components, point]
             raise breakdown(self.method, self.setup, self.now["t"], x, u, "Take more elements")
-
-    @property
-    def radial_tail(self) -> float:
-        return float(self.state.tail[0])
 
     def _totals(self) -> Array:
         """The mass in the liquid and the stationary phase together, per volume of liquid."""

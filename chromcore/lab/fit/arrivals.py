@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ..model.arguments import Array
-from .experiment import Experiment
+from ...model.arguments import Array
+from ..experiment import Experiment
 
 HORIZON = 3  # how far past the data a band is followed while it is still being looked for
 

@@ -1,0 +1,131 @@
+"""Files in which a column, a section or a mark could be taken for what it is not."""
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy.io import netcdf_file
+
+import chromcore as cc
+
+FILL = 9.96921e36
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_lines(text, channel=None):
+        (path := tmp_path / "trace.txt").write_text(text.replace(" / ", "\n") + "\n")
+        return cc.read_chromatogram(path, channel)
+
+    return read_lines
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,n.a.,1 / 0.5,30,7 / 1,30,2 / 1.5,30,1",
+        "0,n.a.,1 / 0.5,30,7 / 1.5,60,2 / 1.75,15,1",
+        "min,s,mAU / 0,0,1 / 0.5,30,7 / 1,60,2 / 1.5,90,1",
+        "0,0,1 / 0.5,30,7 / 1,60,2 / 1.5,90,1",
+        "t;lamp;pumped;A / 0;25;2;1 / 0.5;25;2.4;7 / 1;25;2.8;2 / 1.5;25;3.2;1",
+    ],
+)
+def test_a_constant_or_a_copy_of_the_time_is_not_the_signal(read, text):
+    assert read(text).y.tolist() == [1, 7, 2, 1]
+
+
+def test_commas_that_may_be_decimal_marks(read):
+    with pytest.raises(cc.InputError, match="four columns.*two columns with decimal commas"):
+        read("0,0,1,5 / 1,0,7,25 / 2,0,2,5 / 3,0,1,0")
+    assert read("t,a,b,c / 0,0,1,5 / 1,0,7,25 / 2,0,2,5 / 3,0,1,0").y.tolist() == [1, 7, 2, 1]
+
+
+def test_wavelengths_as_the_header(read):
+    text = ",220.00000,254.00000 / 0,1,3 / 0.5,7,9 / 1,2,4"
+    assert [float(name) for name in read(text).channels] == [220, 254]
+    assert read(text).y.tolist() == [1, 7, 2] and read(text, "254").y.tolist() == [3, 9, 4]
+
+
+def test_sections_are_channels(read):
+    text = "Anions / 3 / min;uS/cm / 0;1 / 0.5;7 / 1;2 /  /  / Cations / 3 / min;uS/cm / 0;5 / 0.5;4 / 1;5"
+    first, second = read(text), read(text, "Cations")
+    assert (first.channels, first.x_unit, first.y_unit) == (["Anions", "Cations"], "min", "uS/cm")
+    assert (first.y.tolist(), second.y.tolist()) == ([1, 7, 2], [5, 4, 5])
+    with pytest.raises(cc.InputError, match="promises 3 points"):
+        read(text.removesuffix(" / 1;5"), "Cations")
+
+
+@pytest.mark.parametrize(
+    "text, unit",
+    [
+        (
+            "Run\t\tRun\t\tRun\t / UV\t\tCond\t\tInjection\t / ml\tmAU\tml\tmS/cm\tml\tInjection / "
+            '0\t1\t0\t20\t0.1\t"" / 0.5\t7\t0.6\t21\t\t / 1\t2\t1.2\t20\t\t',
+            "ml",
+        ),
+        ("A:1_UV\t0\tA:1_Cond\t0 / min\t mAU\tmin\t mS/cm / 0\t1\t0\t20 / 0.5\t7\t0.6\t21 / 1\t2\t1.2\t20", "min"),
+        (
+            "10,,10,,10, / A:1_UV,,A:1_Cond,,A:1_Fractions, / ml, mAU,ml, mS/cm,ml,(Fractions) / "
+            '0,1,0,20,0," ""Waste""" / 0.5,7,0.6,21,0.4," ""2""" / 1,2,1.2,20, ,  /  , , , , ,  /    ',
+            "ml",
+        ),
+    ],
+)
+def test_curves_side_by_side_with_marks(read, text, unit):
+    first, second = read(text), read(text, "Cond")
+    assert [name.rpartition("_")[2] for name in first.channels] == ["UV", "Cond"]
+    assert (first.y.tolist(), first.x_unit, first.y_unit) == ([1, 7, 2], unit, "mAU")
+    assert (second.x.tolist(), second.y_unit) == ([0, 0.6, 1.2], "mS/cm")
+
+
+@pytest.mark.parametrize("column, letter", [(0, "A"), (1, "B")])
+def test_formulas_without_stored_values(tmp_path, column, letter):
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Time", "UV", "Cond"])
+    for k in range(4):
+        row = [k / 2, k % 3, 20 + k % 2]
+        row[column] = f"=C{k + 2}*2"
+        workbook.active.append(row)
+    workbook.save(tmp_path / "trace.xlsx")
+    with pytest.raises(cc.InputError, match=f"column {letter} .*recalculate"):
+        cc.read_chromatogram(tmp_path / "trace.xlsx")
+
+
+@pytest.fixture
+def andi(tmp_path):
+    def read_variables(flag=None, **variables):
+        with netcdf_file(path := tmp_path / "trace.cdf", "w") as file:
+            file.createDimension("points", 4)
+            for name, values in variables.items():
+                file.createVariable(name, "f", ("points",) * np.ndim(values)).data[...] = values
+            if flag:
+                file.variables["ordinate_values"].uniform_sampling_flag = flag
+        return cc.read_chromatogram(path)
+
+    return read_variables
+
+
+def test_a_mass_spectrometer_s_total_ion_current(andi):
+    trace = andi(total_intensity=[1, 7, 2, 1], scan_acquisition_time=[3, 4, 6, 7])
+    assert (trace.x.tolist(), trace.y.tolist(), trace.channel) == ([3, 4, 6, 7], [1, 7, 2, 1], "TIC")
+
+
+def test_andi_fill_values_are_missing_and_the_flag_is_obeyed(andi):
+    with pytest.warns(UserWarning, match="1 points were never written"):
+        assert np.isnan(andi(ordinate_values=[1, FILL, 2, 1], actual_sampling_interval=2).y[1])
+    given = {"ordinate_values": [1, 7, 2, 1], "actual_sampling_interval": 2, "actual_delay_time": FILL}
+    assert andi("Y", raw_data_retention=[FILL] * 4, **given).x.tolist() == [0, 2, 4, 6]
+    assert andi("N", raw_data_retention=[0, 1, 3, 4], **given).x.tolist() == [0, 1, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "variables, message",
+    [
+        ({"actual_sampling_interval": FILL}, "no sampling interval"),
+        ({"flag": "N", "actual_sampling_interval": 2}, "lists no times"),
+        ({"raw_data_retention": [0, 3, 2, 1]}, "falls from 3 to 2"),
+        ({"raw_data_retention": [0, 1, FILL, 3]}, "signal but no time"),
+    ],
+)
+def test_andi_times_are_never_invented(andi, variables, message):
+    with pytest.raises(cc.InputError, match=message):
+        andi(ordinate_values=[1, 7, 2, 1], **variables)
