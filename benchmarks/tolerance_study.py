@@ -1,68 +1,114 @@
-"""Does `tol=` hold? Solves seeded random problems, and measures each against a finer solution."""
+"""Does `tol=` hold? `python -m benchmarks.tolerance_study [COUNT [FIRST_SEED]]` solves seeded random problems.
 
+Of every ten, three have any isotherm and are judged by centred finite volumes, which share no scheme with DG; five
+more of that kind, one with up to 10,000 plates and `tol` down to 1e-8, and one with mass transfer are judged by `Exact`
+or by a finer solution of another degree.
+"""
+
+import dataclasses
 import json
+import math
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import chromcore as cc
+from tests import centred_volumes
+from tests.random_isotherms import random_case, random_transfer_case
 from tests.random_problems import random_problem, random_tol, true_error
 
-from .measure import RESULTS, report
+from .measure import report
 
 DONE = Path("build/tolerance_study")  # a file for each finished problem, so that the study can be resumed
+KINDS = ["independent judge"] * 3 + ["any isotherm"] * 5 + ["many plates", "mass transfer"]
+FIRST_SEED = 100_000  # the error control was developed on seeds below 10,000
+
+
+def case(seed: int) -> tuple[cc.Problem, float]:
+    if KINDS[seed % 10] == "mass transfer":
+        return random_transfer_case(seed // 10)
+    if KINDS[seed % 10] == "many plates":
+        return (problem := random_problem(seed)), random_tol(seed, problem)
+    return random_case(seed)
+
+
+def finer(solution: cc.Solution) -> cc.Solution:
+    """Degree 5 on 1.5 times the nodes, with a tenth of the error or less."""
+    problem, method = solution.problem, solution.method
+    try:
+        return cc.solve(problem, cc.Exact())
+    except cc.InputError:
+        changes = {"elements": math.ceil(1.25 * method.elements), "degree": 5}
+    if "time_tol" in method.arguments:
+        changes |= {"time_tol": max(method.time_tol / 30, 1e-13), "shells": min(2 * method.shells, 64)}
+    return cc.solve(problem, dataclasses.replace(method, **changes))
+
+
+def judge(seed: int, solution: cc.Solution, tol: float) -> dict[str, object]:
+    """Where the finite volumes are not sure enough to judge alone, they must confirm the finer solution."""
+    if KINDS[seed % 10] != "independent judge":
+        return {"judge": "finer", "error": true_error(solution, finer(solution), 6001)}
+    problem = solution.problem
+    times, outlet, unsure = centred_volumes.reference(problem, tol / 4, most_work=5e9)
+    gap = centred_volumes.distance(problem, times, solution.outlet(times), outlet)
+    if unsure <= tol / 4:
+        return {"judge": "volumes", "error": gap}
+    error = true_error(solution, finer(solution), 6001)
+    return {"judge": "finer, and volumes", "error": max(error, gap - 4 * unsure), "unsure": unsure}
 
 
 def trial(seed: int) -> dict[str, object]:
     if (path := DONE / f"{seed}.json").exists():
         return json.loads(path.read_text())
-    problem = random_problem(seed)
-    solution = cc.solve(problem, tol=(tol := random_tol(seed, problem)))
-    error, n = np.nan, solution.method.elements
-    if solution.error_estimate <= tol:
-        try:
-            reference = cc.solve(problem, cc.Exact())
-        except cc.InputError:  # another degree, on 2.4 times the nodes; on 1.5 times where that takes minutes
-            cheap = n * solution.steps * problem.components < 3e6
-            reference = cc.solve(problem, cc.DG(2 * n if cheap else round(1.25 * n), 5))
-        error = true_error(solution, reference)
+    problem, tol = case(seed)
+    solution = cc.solve(problem, tol=tol)
     row = {
+        "kind": KINDS[seed % 10],
         "isotherm": type(problem.isotherm).__name__,
-        "components": problem.components,
-        "plates": round(problem.column.plates),
-        "boundary": problem.boundary,
+        "inflection": problem.setup.bends.depth > 0,
         "tol": tol,
-        "elements": n,
+        "method": repr(solution.method),
         "estimate": solution.error_estimate,
-        "error": error,
         "mass_error": solution.mass_error,
         "cpu_s": solution.seconds,
     }
+    row |= judge(seed, solution, tol) if solution.error_estimate <= tol else {"error": np.nan}
     path.write_text(json.dumps(row))
     return row
 
 
-if __name__ == "__main__":
+def summary(trials: pd.DataFrame) -> dict[str, object]:
+    return {
+        "problems": len(trials),
+        "with an inflection": trials["inflection"].sum(),
+        "judged by volumes alone": (trials["judge"] == "volumes").sum(),
+        "failed": (trials["failure"] != "").sum(),
+        "warned": (trials["estimate"] > trials["tol"]).sum(),
+        "silent misses": (trials["error"] > trials["tol"]).sum(),
+        "worst error / tol": (trials["error"] / trials["tol"]).max(),
+        "median estimate / error": (trials["estimate"] / trials["error"]).median(),
+        "worst mass_error": trials["mass_error"].max(),
+        "median cpu_s": trials["cpu_s"].median(),
+        "longest cpu_s": trials["cpu_s"].max(),
+    }
+
+
+def main(count: int = 10_000, first: int = FIRST_SEED) -> None:
     DONE.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", cc.AccuracyWarning)
-    table = cc.sweep(trial, {"seed": range(10_000, 10_000 + int(sys.argv[1] if sys.argv[1:] else 1000))})
-    table.to_csv(RESULTS / "tolerance_trials.csv", index=False, float_format="%.3g")
-    spread = (table["estimate"] / table["error"]).quantile([0, 0.05, 0.5, 0.95])
-    summary = {
-        "problems": len(table),
-        "failed": (table["failure"] != "").sum(),
-        "warned": (table["estimate"] > table["tol"]).sum(),
-        "silent misses": (table["error"] > table["tol"]).sum(),
-        "worst error / tol": (table["error"] / table["tol"]).max(),
-        **{f"estimate / error, {share:.0%} quantile": value for share, value in spread.items()},
-        "worst mass_error": table["mass_error"].max(),
-        "median cpu_s": table["cpu_s"].median(),
-        "longest cpu_s": table["cpu_s"].max(),
-    }
-    report("tolerance_study", [{"measure": name, "value": value} for name, value in summary.items()])
-    if summary["failed"] or summary["silent misses"]:
-        raise SystemExit("tol was missed without a warning, or a solve failed: see tolerance_trials.csv.")
+    trials = cc.sweep(trial, {"seed": range(first, first + count)})
+    trials["kind"] = [KINDS[seed % 10] for seed in trials["seed"]]
+    trials.to_csv(DONE.with_suffix(".csv"), index=False)
+    groups = [*trials.groupby("kind", sort=False), ("all", trials)]
+    report("tolerance_study", [{"kind": kind} | summary(rows) for kind, rows in groups])
+    if len(bad := trials[(trials["failure"] != "") | (trials["error"] > trials["tol"])]):
+        raise SystemExit(f"tol was missed without a warning, or a solve failed:\n{bad.to_string()}")
     for path in DONE.iterdir():
         path.unlink()
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

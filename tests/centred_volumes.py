@@ -54,11 +54,24 @@ def run(problem, n, times, steps):
     outlet[0] = u[:, n - 1]
     rates = column.velocity / dx, np.full(m, column.dispersion) / dx**2, problem.boundary == "dirichlet"
     feed = problem.inlet(times[:-1]), problem.inlet(times[1:], "left")
-    march(SIGNATURE(equilibrium.inverse_kernel.address), equilibrium.parameters, w, u, n, *rates, times, steps, *feed, outlet)
+    march(
+        SIGNATURE(equilibrium.inverse_kernel.address),
+        equilibrium.parameters,
+        w,
+        u,
+        n,
+        *rates,
+        times,
+        steps,
+        *feed,
+        outlet,
+    )
     declaration = declared(problem.isotherm)
     for j in np.flatnonzero((u[:, :n] > 1e-20).all(axis=0))[:: 1 + n // 5]:
         q = np.hstack(list(declaration.formula(u[:, j], **declaration.prepared(problem.isotherm.parameters, m))))
-        assert np.allclose(u[:, j] + column.phase_ratio * q, w[:, j], rtol=1e-7, atol=1e-9 * problem.setup.typical.max())
+        assert np.allclose(
+            u[:, j] + column.phase_ratio * q, w[:, j], rtol=1e-7, atol=1e-9 * problem.setup.typical.max()
+        )
     return outlet
 
 

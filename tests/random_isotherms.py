@@ -74,7 +74,10 @@ def one_way(rng, a, b, feed):
     ]
     if len(a) == 1:
         u = np.linspace(0, feed[0], rng.integers(4, 30))
-        draws += [lambda: isotherms.Fowler(a, b, rng.uniform(-3, 1)), lambda: isotherms.Tabulated(u, a * u / (1 + b * u))]
+        draws += [
+            lambda: isotherms.Fowler(a, b, rng.uniform(-3, 1)),
+            lambda: isotherms.Tabulated(u, a * u / (1 + b * u)),
+        ]
     return draws[rng.integers(len(draws))]()
 
 
@@ -145,6 +148,8 @@ def random_transfer_case(seed):
         try:
             problem = draw(rng, seed % 4 == 0, 2000 * (tol / 1e-2) ** (1 / 3))
             mixing = log_uniform(rng, 1e-3, 1) if rng.random() < 0.1 else 0
-            return problem.replace(transfer=random_transfer(rng, problem.components), mixing=mixing), float(f"{tol:.1e}")
+            return problem.replace(transfer=random_transfer(rng, problem.components), mixing=mixing), float(
+                f"{tol:.1e}"
+            )
         except cc.InputError:
             continue

@@ -100,7 +100,7 @@ def test_standard_errors_have_the_right_size(seed):
 
 
 def test_bounds_statistics_and_the_plot(monkeypatch):
-    from chromcore.lab.fit import Engine
+    from chromcore.lab.fit.search import Engine
 
     monkeypatch.setattr(Engine, "choose", lambda *_: cc.Exact())  # quick with compilation off
     truth, times = BASE.replace(b=0, plates=30), TIMES[::10]

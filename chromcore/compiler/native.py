@@ -47,8 +47,8 @@ class Kernel:
                 opt=2 if len(nodes) < 6000 else 0,  # the optimiser's time grows faster than the graph
                 jit=True,
             )
-            # A loop's rounds wait for each other, which four vectors side by side hide while the registers last.
-            width = 4 if len(nodes) <= 1500 and any(node.op == "loop" for node in nodes) else 1
+            # A loop's rounds wait for each other, which two vectors side by side hide while the registers last.
+            width = 2 if len(nodes) <= 1500 and any(node.op == "loop" for node in nodes) else 1
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(assembly(outputs, ok, width)), machine)
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address("kernel")

@@ -61,7 +61,9 @@ def frontal_analysis(column: Column, t: ArrayLike, u: ArrayLike, feed: float, de
     return float(feed * (front_time / column.dead_time - 1) / column.phase_ratio)
 
 
-def characteristic_points(column: Column, t: ArrayLike, u: ArrayLike, duration: float, delay: float = 0) -> pd.DataFrame:
+def characteristic_points(
+    column: Column, t: ArrayLike, u: ArrayLike, duration: float, delay: float = 0
+) -> pd.DataFrame:
     """A table of `u` and `q`, from the diffuse rear of one overloaded band. The injection lasted `duration` from t = 0.
 
     On the rear, u leaves at t = duration + dead time (1 + F dq/du). That neglects dispersion, which adds an error of
@@ -77,11 +79,17 @@ def characteristic_points(column: Column, t: ArrayLike, u: ArrayLike, duration: 
     (samples, t), duration = _trace(column, t, u, delay), positive("duration", duration)
     u, top = samples.y, len(samples.y) - 1 - int(samples.y[::-1].argmax())
     height = u[top] - 3 * samples.noise
-    if height <= 10 * samples.noise or len(u) - top < 5 or u[-1 - len(u) // 100 :].mean() > 0.02 * height + samples.noise:
+    if (
+        height <= 10 * samples.noise
+        or len(u) - top < 5
+        or u[-1 - len(u) // 100 :].mean() > 0.02 * height + samples.noise
+    ):
         raise InputError("u holds no whole band; give one whose rear is back at 0, with the baseline taken off.")
     high, low = t[u > 0.8 * height], t[u > 0.2 * height]
     if low[-1] - high[-1] < 1.2 * (high[0] - low[0]):
-        message = "The band's rear is hardly more diffuse than its front, so dispersion shapes it and the points are unsure."
+        message = (
+            "The band's rear is hardly more diffuse than its front, so dispersion shapes it and the points are unsure."
+        )
         warn(AccuracyWarning(f"{message} The method needs an overloaded band, and an isotherm that bends downwards."))
     t, rear = t[top:], u[top:]
     falling = isotonic_regression(rear, increasing=False).x

@@ -48,7 +48,9 @@ def pool(
     times = _times_between(solution, start, min(end, problem.t_end))
     if above is not None:
         level = positive("above", above)
-        times = _times_between(solution, *_window(lambda t: solution.outlet_within(t)[:, :solutes] @ weights, times, level))
+        times = _times_between(
+            solution, *_window(lambda t: solution.outlet_within(t)[:, :solutes] @ weights, times, level)
+        )
     start, end = times[[0, -1]]
     areas = running_integral(solution.outlet_within, times)[-1, :solutes].clip(min=0)
     columns = {
@@ -94,7 +96,10 @@ def _window(signal: Callable[[Array], Array], times: Array, level: float) -> tup
     first, last = high[[0, -1]]
     if len(breaks := np.flatnonzero(np.diff(high) > 1)):
         where = f"from {times[high[breaks[0]]]:.5g} to {times[high[breaks[0] + 1]]:.5g}"
-        warn(UserWarning(f"The signal is below {level:g} {where}, within the pool. Give start or end to choose a peak."), 3)
+        warn(
+            UserWarning(f"The signal is below {level:g} {where}, within the pool. Give start or end to choose a peak."),
+            3,
+        )
     start = _crossing(signal, level, times[first - 1], times[first]) if first else times[0]
     end = _crossing(signal, level, times[last], times[last + 1]) if last + 1 < len(times) else times[-1]
     return start, end

@@ -34,7 +34,9 @@ _ROWS = 4096
 def cost_per_update(setup: Setup) -> float:
     """Roughly the operations for one stage of one grid value."""
     equilibrium = setup.equilibrium
-    return 20 + (2 * equilibrium.inverse_kernel.operations + equilibrium.speed_kernel.operations / 10) / setup.components
+    return (
+        20 + (2 * equilibrium.inverse_kernel.operations + equilibrium.speed_kernel.operations / 10) / setup.components
+    )
 
 
 class AdaptiveSteps(Stepper):

@@ -37,7 +37,9 @@ def order_between(before: Method, after: Method, error_before: float, error_afte
     """By the size that changed most. NaN for different schemes, equal sizes or an error of 0."""
     if before.label != after.label or before.sizes.keys() != after.sizes.keys() or not error_before * error_after > 0:
         return math.nan
-    changes = [math.log(size / before.sizes[name]) for name, size in after.sizes.items() if size * before.sizes[name] > 0]
+    changes = [
+        math.log(size / before.sizes[name]) for name, size in after.sizes.items() if size * before.sizes[name] > 0
+    ]
     change = max(changes, key=abs, default=0)
     return math.log(error_before / error_after) / change if change else math.nan
 

@@ -121,7 +121,7 @@ def _correct_one(s: Dispersion, level: Level, phase_ratio: float, first: int) ->
 def _correct(s: Dispersion, level: Level, isotherm: Kernels) -> None:
     """Newton's correction to u, left in blocks[:, :, m]."""
     blocks, row, m, last = level.blocks, level.row, len(level.u), s.points - 1
-    phase_ratio, first = isotherm.parameters[0], 1 if s.pinned else 0
+    phase_ratio, first = isotherm.phase_ratio[0], 1 if s.pinned else 0
     apply(s.slopes, level.u, level.dq_du, isotherm.parameters, 0, s.points)
     if m == 1:
         return _correct_one(s, level, phase_ratio, first)
@@ -165,7 +165,7 @@ def disperse_once(s: Dispersion, level: Level, isotherm: Kernels) -> None:
     apply(s.values, u, w, isotherm.parameters, 0, s.points)
     for i in range(m):
         for j in range(s.points):
-            w[i, j] = u[i, j] + isotherm.parameters[0] * w[i, j]
+            w[i, j] = u[i, j] + isotherm.phase_ratio[0] * w[i, j]
 
 
 @helper
@@ -180,7 +180,7 @@ def disperse(s: Dispersion, level: Level, isotherm: Kernels) -> int:
             for j in range(s.points):
                 change = 0.0
                 for k in range(m):
-                    change += _capacity(level, isotherm.parameters[0], i, k, j) * level.blocks[j, k, m]
+                    change += _capacity(level, isotherm.phase_ratio[0], i, k, j) * level.blocks[j, k, m]
                 w[i, j] += damping * change
                 if not abs(change) <= 1e-8 * (abs(w[i, j]) + s.typical[i]):
                     unsettled = j

@@ -1,98 +1,117 @@
-"""Chooses DG grids until the outlet is as accurate as was asked."""
+"""Refines the grid until the outlet is as accurate as was asked."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-
-from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, SolverError
+from ..model.errors import MAX_SHELLS
 from ..model.problem import Problem
-from .dg import DG
-from .dg.element import element_of
-from .dg.stepper import unit_step
+from .engines import TIME_GAIN, Engines
+from .forecast import Forecast
 from .grid_solution import GridSolution
-from .limits import WorkLimitError, warn_unmet
+from .implicit_dg.particles import has_pore_diffusion
+from .limits import warn_unmet
 from .method import Request
 
-DEGREE = 4
-WORK_CAP = 2.5e12  # operations in all: about a minute
-_SAFETY = 1.5
-_MOST_RATIO = 2.0  # between one grid and the next
-_RESOLVING_PECLET = 32  # v h / D up to which an element's nodes follow a shock layer
+_SAFETY = 1.15
+_RATIOS = (1.3, 1.4, 1.5, 1.7, 2.0)  # between the two grids of an estimate; one nearer 1 would rest on too little
+_AIM = 0.8  # of tol: a grid that just fails costs more than one a little too fine
+_LONGEST_JUMP = 2.5
+_RADIAL_SHARE = 0.4  # of tol, for the particles' grid
+_RADIAL_ORDER = 2
 
 
 def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
-    """Refine until the distance to the grid before, scaled as in Richardson's method, is within `tol`."""
-    n = max(5, round(math.sqrt(min(np.max(problem.column.plates), 1e5)) / 2))
-    tol = request.tol
-    coarse: GridSolution | None = None
-    spent, breakdowns, last_gap, last_ratio = 0.0, 0, 0.0, 0.0
-    highest_order = _highest_order(problem)
+    tol, forecast = request.tol, Forecast(problem)
+    assert tol is not None
+    engines = Engines(problem, request, forecast, tol)
+    if has_pore_diffusion(problem):
+        coarse, fine = _refine_column(engines, forecast, (1 - _RADIAL_SHARE) * tol)
+        fine = _refine_particles(engines, coarse, fine, tol)
+    else:
+        fine = _refine_column(engines, forecast, tol)[1]
+    assert fine.error_estimate is not None
+    if fine.error_estimate > tol:
+        advice = f"This is {fine.method!r}; to go further, use solve(problem, {fine.method.finer(2)!r})."
+        if fine.method.elements < forecast.admissible_elements:
+            needed = forecast.admissible_elements
+            advice = f"The isotherm has an inflection, and below {needed:.3g} elements a front may be the wrong wave. {advice}"
+        warn_unmet(tol, fine.error_estimate, advice)
+    return fine
+
+
+def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[GridSolution, GridSolution]:
+    """The last two solutions. As in Richardson's method, the finer one's error is a share of their distance."""
+    coarse = engines.run(forecast.first_elements(tol))
+    elements, expected_gap = math.ceil(1.5 * coarse.method.elements), 0.0
     while True:
-        method = DG(n, DEGREE)
-        try:
-            fine = method.run(problem, request._replace(budget=2 * WORK_CAP - spent))
-            work = fine.work
-        except SolverError as error:
-            # A coarse grid may overshoot into a range where the isotherm fails, which a finer one stays out of.
-            if isinstance(error, WorkLimitError) or (breakdowns := breakdowns + 1) > 3:
-                raise
-            n *= 2
-            continue
-        fine.method, spent, growth = method, spent + work, 1.5
-        if coarse is not None:
-            ratio, gap = n / coarse.method.elements, fine.distance_to(coarse)
-            # The order to rely on: a low one at first, and then part of the one that is seen.
-            highest = highest_order(coarse.method.elements)
-            seen = 0.75 * math.log(last_gap / gap) / math.log(last_ratio) if last_gap and gap else min(highest - 1, 1.5)
-            order = min(max(seen, 1.0), highest)
-            fine.error_estimate = estimate = _SAFETY * gap / (ratio**order - 1)
-            if estimate <= tol:
-                return fine
-            # The next estimate is this grid's error over ratio^order - 1; a ratio near 1 would rest on too little.
-            likely_error = gap / ratio**4
-            growth = max(1 + 1.25 * _SAFETY * likely_error / tol, 2.5) ** (1 / highest_order(n))
-            last_gap, last_ratio = gap, ratio
-            growth = _affordable(problem, fine, work, spent, min(growth, _MOST_RATIO))
-            if not growth:
-                further = DG(2 * n, DEGREE)
-                warn_unmet(tol, estimate, f"This is {method!r}; to go further, use solve(problem, {further!r}).")
-                return fine
-        coarse, n = fine, math.ceil(growth * n)
+        fine = engines.run(elements)
+        n, ratio = fine.method.elements, fine.method.elements / coarse.method.elements
+        # Two grids that agree far better than the two before did so by chance.
+        distance = fine.distance_to(coarse)
+        gap = max(distance, expected_gap)
+        expected_gap = distance / ratio ** (forecast.usual_order(n) + 1)
+        least_share = _least_share(coarse, fine)
+        fine.error_estimate = gap * max(_share(forecast, n / ratio, n), least_share)
+        if n < forecast.admissible_elements:  # the grids may agree on a shock that dispersion would not let form
+            fine.error_estimate = max(fine.error_estimate, min(forecast.bends.depth, 1))
+        if fine.error_estimate <= tol:
+            return coarse, fine
+        likely_error = max(
+            gap / max(ratio ** forecast.usual_order(n / math.sqrt(ratio)) - 1, 1), 0.4 * least_share * gap
+        )
+        elements = _next_elements(forecast, n, max(likely_error, expected_gap), tol)
+        while not engines.can_afford(elements):
+            elements = int(elements / 1.1)
+            if elements < 1.2 * n:
+                return coarse, fine
+        coarse = fine
 
 
-def _highest_order(problem: Problem) -> Callable[[int], float]:
-    """The order of convergence that may be believed from a grid on: a slower error can hide under the one seen."""
-    column, feed, m = problem.column, problem.setup.feed, problem.components
-    peaks = problem.setup.states[problem.setup.states.argmax(axis=0)]
-    w = problem.setup.equilibrium.w(np.vstack([peaks, peaks / 2]))
-    linear = bool((np.abs(w[:m] - 2 * w[m:]) <= 1e-12 * np.abs(w[:m])).all())
-    layer = problem.setup.dispersion.min() / column.velocity
-    # The length of column that one injection fills. Each rises and falls once, which counts them.
-    path = np.stack([feed.first, feed.last], axis=1).reshape(-1, m)
-    injections = np.maximum(np.abs(np.diff(path, axis=0, prepend=0)).sum(axis=0) / (2 * problem.setup.typical), 1)
-    fed = problem.setup.fed > 0
-    slug = np.min(problem.setup.fed[fed] / (injections * w.diagonal())[fed], initial=np.inf)
-
-    def order(elements: int) -> float:
-        h = column.length / elements
-        if not linear and h > slug + layer:  # all such grids dilute the sample alike, and so they agree too well
-            return 1.0
-        if problem.boundary == "dirichlet" or callable(problem.initial):
-            return 1.5
-        return DEGREE + 1 if linear else 3.5 if h < _RESOLVING_PECLET * layer else 2.5
-
-    return order
+def _share(forecast: Forecast, coarse: float, fine: float) -> float:
+    return _SAFETY / ((fine / coarse) ** forecast.lowest_order(coarse, fine) - 1)
 
 
-def _affordable(problem: Problem, last: GridSolution, work: float, spent: float, growth: float) -> float:
-    """`growth`, or less, so that the next run is predicted to stay within the limits; 0 if none does."""
-    while growth > 1.2:
-        following = DG(math.ceil(growth * last.method.elements), DEGREE)
-        more_steps = unit_step(problem.setup, element_of(4), problem.column.length / last.method.elements) / unit_step(problem.setup, element_of(4), problem.column.length / following.elements)
-        numbers = following.elements * (DEGREE + 1) * (1 + len(last.profile_times)) * problem.components
-        within = more_steps * last.steps * problem.components < MAX_STEPS / 2 and numbers < MAX_UNKNOWNS
-        if within and spent + work * growth * more_steps <= WORK_CAP:
-            return growth
-        growth /= 1.1
-    return 0.0
+def _least_share(coarse: GridSolution, fine: GridSolution) -> float:
+    """Implicit steps have an error of their own, which does not fall with the elements."""
+    before, after = (solution.method.arguments.get("time_tol") for solution in (coarse, fine))
+    if after is None:
+        return 0
+    return _SAFETY / (TIME_GAIN - 1) if before and after < before / 4 else 1.5
+
+
+def _next_elements(forecast: Forecast, n: int, error: float, tol: float) -> int:
+    """The grid whose distance to this one should pass; or else the one from which the next can."""
+    admissible = forecast.admissible_elements if forecast.bends.depth > tol else 0
+    for ratio in _RATIOS:
+        gap = error * (1 - ratio ** -forecast.usual_order(ratio * n))
+        if gap * _share(forecast, n, ratio * n) <= _AIM * tol and ratio * n >= admissible:
+            return math.ceil(ratio * n)
+    ratio = _RATIOS[0]
+    while ratio < _LONGEST_JUMP:
+        error_there = error / ratio ** forecast.usual_order(ratio * n)
+        if error_there * _share(forecast, ratio * n, 1.5 * ratio * n) <= tol and 1.5 * ratio * n >= admissible:
+            break
+        ratio *= 1.04
+    return math.ceil(ratio * n)
+
+
+def _refine_particles(engines: Engines, coarse: GridSolution, fine: GridSolution, tol: float) -> GridSolution:
+    """More shells until they no longer matter. They are tried on the coarser grid, which nearly resolves the column."""
+    assert fine.error_estimate is not None
+    axial, radial, kept = fine.error_estimate, 1.0, coarse
+    allowed = max(tol - axial, _RADIAL_SHARE * tol)
+    while (shells := min(math.ceil(1.5 * kept.method.shells), MAX_SHELLS)) > kept.method.shells:
+        if (richer := engines.with_shells(kept, shells)) is None:
+            break
+        gap, gain = richer.distance_to(kept), (shells / kept.method.shells) ** _RADIAL_ORDER
+        if (radial := gap * gain / (gain - 1)) <= allowed:  # the error of the poorer grid
+            break
+        kept, radial = richer, radial / gain * _SAFETY
+        if radial <= allowed:
+            break
+    if kept is not coarse:
+        if (final := engines.with_shells(fine, kept.method.shells)) is None:
+            radial += kept.distance_to(coarse)
+        else:
+            fine, axial = final, axial * max(final.distance_to(kept) / max(fine.distance_to(coarse), 1e-300), 1)
+    fine.error_estimate = axial + radial
+    return fine

@@ -32,7 +32,9 @@ class GeneratorSteps(Stepper):
         t_end, rows = self.problem.t_end, [] if self.t else [[0, *self.u[-1]]]
         t, places, u = self._next()
         if not t > self.t:
-            raise SolverError(f"{self.method!r} yields t = {t:g} after t = {self.t:g}; each step must advance the time.")
+            raise SolverError(
+                f"{self.method!r} yields t = {t:g} after t = {self.t:g}; each step must advance the time."
+            )
         if t > t_end * (1 + _ROUNDING):  # cut the last step short
             u = u + (t - t_end) / (t - self.t) * (value_at(self.places, self.u, places) - u)
         if t > t_end * (1 - _ROUNDING):

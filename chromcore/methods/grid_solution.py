@@ -29,7 +29,9 @@ class GridSolution(Solution):
         super().__init__(problem, profile_times)
         if not np.isfinite(values).all():
             when = t[np.isfinite(values).all(axis=1).argmin()]
-            raise SolverError(f"The outlet is NaN or infinite at t = {when:.6g}: the scheme broke down. Refine the grid.")
+            raise SolverError(
+                f"The outlet is NaN or infinite at t = {when:.6g}: the scheme broke down. Refine the grid."
+            )
         self._t, self._values, self._x, self._profiles = t, values, x, profiles
         self._balance, self._through = balance, through
         self.steps, self.work = len(t) - 1, work

@@ -123,7 +123,9 @@ class _Steps(EqualSteps):
 
 
 @kernel
-def _advance(s: _Scheme, state: _State, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array) -> tuple[int, int]:
+def _advance(
+    s: _Scheme, state: _State, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array
+) -> tuple[int, int]:
     """w += dt w_t + dt^2 w_tt / 2, with w_t = -v u_x and w_tt = v^2 (s u_x)_x. Gives the steps, and a node or -1."""
     u, w, rate, rate_slope = state.u[0], state.w[0], state.rates[0], state.rates[1]
     c, last = s.courant, s.n - 1

@@ -47,4 +47,6 @@ def breakdown(method: object, setup: Setup, t: float, x: float, u: Array, remedy
         a_little_beyond = np.where(u > lowest, lowest + 1.2 * (u - lowest), np.maximum(u, 0))
         fault = fault_along(setup.equilibrium, np.linspace(lowest, a_little_beyond, 513)[None])
     cause = fault or f"the scheme became unstable or did not converge. {remedy}"
-    return SolverError(f"{method!r} stopped at t = {t:.6g}, x = {min(x, setup.length):.4g}, near u = {show(u)}: {cause}.")
+    return SolverError(
+        f"{method!r} stopped at t = {t:.6g}, x = {min(x, setup.length):.4g}, near u = {show(u)}: {cause}."
+    )

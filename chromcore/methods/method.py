@@ -51,7 +51,9 @@ class Method(ABC):
 
     def _unusual_options(self) -> list[str]:
         defaults = self._defaults()
-        return [name for name in defaults if name not in self.sizes and repr(self.arguments[name]) != repr(defaults[name])]
+        return [
+            name for name in defaults if name not in self.sizes and repr(self.arguments[name]) != repr(defaults[name])
+        ]
 
     def unknowns(self, solution: Solution) -> int:
         """The degrees of freedom of a solution that it gave."""

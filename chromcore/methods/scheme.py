@@ -64,7 +64,9 @@ class Scheme(Value, Method):
 
     def finer(self, ratio: float) -> Method:
         given = self._arguments
-        finer = {name: given[name] / ratio if name in _WIDTHS else math.ceil(given[name] * ratio) for name in self.sizes}
+        finer = {
+            name: given[name] / ratio if name in _WIDTHS else math.ceil(given[name] * ratio) for name in self.sizes
+        }
         return type(self)(**given | finer)
 
     def run(self, problem: Problem, request: Request) -> Solution:

@@ -15,6 +15,7 @@ _SHARES = np.union1d(np.linspace(0, 1, 49), np.geomspace(1e-6, 1, 40))
 
 class Bends(NamedTuple):
     linear: bool
+    spread: float  #: of log(dw/du)
     #: The lesser of the total rise and the total fall of log(dw/du). It is 0 if the slope moves one way only.
     depth: float
     #: How many times thinner than D / v a shock layer can be, and at least 1.
@@ -28,16 +29,20 @@ class Bends(NamedTuple):
 def bends_of(equilibrium: Equilibrium, states: Array) -> Bends:
     """Follows each component's w along its own axis, with the others low and high, and along the mixture's ray."""
     m, lowest, highest = equilibrium.components, equilibrium.lowest, states.max(axis=0)
-    # A component that does not bind by itself sets the level for the others: it is held, and not mixed in.
-    binds = np.array([entry.varies for entry in equilibrium.formula])
+    # A component that does not bind by itself, as a salt, sets the level for the others: it is held, and not mixed in.
+    alone = equilibrium.q(np.vstack([lowest + np.diag(highest - lowest), lowest]))
+    binds = ~(np.abs(alone.diagonal() - alone[-1]) <= 1e-12 * np.abs(alone[-1])) & (highest > lowest)
+    if not binds.any():  # some may bind only in the presence of others
+        binds = np.array([entry.varies for entry in equilibrium.formula]) & (highest > lowest)
+    level_varies = (~binds & (highest > lowest)).any()
     span = np.where(binds, highest - lowest, 0)
     directions = np.diag(span)[span > 0]
     if len(directions) > 1:
         directions = np.vstack([directions, span])
-    origins = [lowest] if binds.all() else [lowest, np.where(binds, lowest, highest)]
+    origins = [lowest, np.where(binds, lowest, highest)] if level_varies else [lowest]
     u = np.array([origin + _SHARES[:, None] * direction for origin in origins for direction in directions])
     if not u.size:
-        return Bends(linear=bool(binds.all() or not binds.any()), depth=0.0, sharpness=1.0)
+        return Bends(linear=True, spread=0.0, depth=0.0, sharpness=1.0)
     w = equilibrium.w(u.reshape(-1, m)).reshape(u.shape)
 
     # In a mixture, the sum of the components in units of their ranges stands for all.
@@ -52,7 +57,9 @@ def bends_of(equilibrium: Equilibrium, states: Array) -> Bends:
     depth = float(np.minimum(changes.clip(min=0).sum(axis=1), -changes.clip(max=0).sum(axis=1)).max(initial=0))
     same_at_each_level = len(origins) == 1 or np.allclose(*np.split((w - w[:, :1])[..., binds], 2), 1e-12, 0)
     linear = bool(valid.all() and not changes.any() and same_at_each_level)
-    return Bends(linear, depth, _sharpness(load, slopes) if depth else 1.0)
+    return Bends(
+        linear, float(np.abs(changes).sum(axis=1).max(initial=0)), depth, _sharpness(load, slopes) if depth else 1.0
+    )
 
 
 def _sharpness(load: Array, slopes: Array) -> float:

@@ -10,6 +10,8 @@ from ..compiler.native import Kernel
 from . import pointwise
 from .arguments import Array
 
+_EXACT = 1e-13  # the relative error of u(w) where nobody asks for less
+
 
 class Kernels(NamedTuple):
     """Addresses of compiled functions, which a cached numba kernel can call without being compiled anew."""
@@ -17,6 +19,7 @@ class Kernels(NamedTuple):
     inverse: int
     speed: int
     parameters: Array
+    phase_ratio: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Equilibrium:
 
     @cached_property
     def parameters(self) -> Array:
-        return np.concatenate([self.phase_ratio, self.typical, self.lowest, self.floor, self.values])
+        return np.concatenate([[np.sqrt(_EXACT)], self.phase_ratio, self.typical, self.lowest, self.floor, self.values])
 
     @cached_property
     def inverse_kernel(self) -> Kernel:
@@ -51,7 +54,13 @@ class Equilibrium:
 
     @cached_property
     def kernels(self) -> Kernels:
-        return Kernels(self.inverse_kernel.address, self.speed_kernel.address, self.parameters)
+        return Kernels(self.inverse_kernel.address, self.speed_kernel.address, self.parameters, self.phase_ratio)
+
+    def kernels_within(self, error: float) -> Kernels:
+        """Faster ones, whose u(w) has about this relative error. A scheme that advances w still keeps its mass."""
+        parameters = self.parameters.copy()
+        parameters[0] = np.sqrt(max(error, _EXACT))
+        return self.kernels._replace(parameters=parameters)
 
     # A kernel's code lives as long as its object, so each is held here while its address may be in use.
     @cached_property

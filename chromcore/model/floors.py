@@ -13,7 +13,9 @@ from .equilibrium import Equilibrium
 
 TINY = 1e-30  # of a typical concentration: the floor that keeps a slope such as Freundlich's finite
 _SHARES_OF_LOWEST = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 1e-3, 1e-6, 1e-12, 0])
+_LEVELS = np.array([0, 0.02, 0.1, 0.3, 1])
 _DEPTHS = 0.25 ** np.arange(13, 0, -1)  # below zero, as shares of a typical concentration
+_BEND = 1.3  # the factor by which a chord may differ. At 2, undershoots made some mixtures ill posed.
 
 
 def with_floors(equilibrium: Equilibrium) -> Equilibrium:
@@ -46,17 +48,21 @@ def _floor_above_zero(equilibrium: Equilibrium, i: int) -> float:
 
 
 def _depth_below_zero(equilibrium: Equilibrium, free: Array) -> float:
-    """The greatest depth down to which the chords of w stay within a factor of 2 of the slope above zero."""
+    """The greatest depth down to which the chords of w stay near the slope above zero."""
     m = equilibrium.components
     alone = np.eye(m, dtype=bool)
-    # Which components dip together: all, each alone, and all but one. The others are high, or low.
-    dipping = np.tile(np.vstack([free, alone & free, ~alone & free]), (2, 1))
-    others = np.repeat([equilibrium.typical, np.maximum(equilibrium.lowest, 0)], len(dipping) // 2, axis=0)
+    # Which components dip together: all, each alone, and all but one. The others stand at several levels.
+    dipping = np.vstack([free, alone & free, ~alone & free]) if m > 1 else free[None]
+    shares = _LEVELS if m > 1 else _LEVELS[:1]
+    others = np.repeat(
+        equilibrium.lowest + np.outer(shares, equilibrium.typical - equilibrium.lowest), len(dipping), axis=0
+    )
+    dipping = np.tile(dipping, (len(shares), 1))
     shifts = np.concatenate([[0, _DEPTHS[0]], -_DEPTHS])[:, None, None]
     u = np.where(dipping, shifts * equilibrium.typical, others)
     w = equilibrium.w(u.reshape(-1, m)).reshape(u.shape)
     chords = (w[1:] - w[0]) / shifts[1:]
     ratios = np.where(dipping, chords[1:] / chords[0], 1)
     posed = np.isfinite(equilibrium.speeds(u[2:].reshape(-1, m))).reshape(len(_DEPTHS), -1).all(axis=1)
-    tame = np.logical_and.accumulate(posed & ((ratios > 0.5) & (ratios < 2)).all(axis=(1, 2)))
+    tame = np.logical_and.accumulate(posed & (np.abs(np.log(ratios)) < np.log(_BEND)).all(axis=(1, 2)))
     return _DEPTHS[tame].max(initial=0)

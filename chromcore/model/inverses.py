@@ -45,7 +45,7 @@ def _langmuir_mixture(w: list[Node], retention: list[Node], b: list[Node], guess
     following = at_least(p + make("div", (1 + p * first) * (1 + p * first - p), 1 + p * p * second), 1)
     # u = w p / (p + F a) at the new p, with the share moved there to first order.
     u = [value * following * share * (1 - (following - p) * share) for value, share in zip(w, shares)]
-    done = abs(following - p) <= 10 * CONVERGED * p
+    done = abs(following - p) <= CONVERGED * p
     start = total([ONE, *(affinity * at_least(old, 0) for affinity, old in zip(b, guess))])
     return loop("denominator", [start], [following], done, [where(done, u[0], math.nan), *u[1:]])
 

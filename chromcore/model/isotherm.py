@@ -149,7 +149,9 @@ def equilibrium_of(model: Isotherm, phase_ratio: ArrayLike, typical: Array, lowe
     parameters = declaration.prepared(model.parameters, len(typical))
     formula, inverse = declaration.traced(parameters, len(typical))
     values = np.concatenate([[], *map(np.ravel, parameters.values())])
-    return Equilibrium(formula, inverse, values, np.full(len(typical), phase_ratio), typical, lowest, floor=TINY * typical)
+    return Equilibrium(
+        formula, inverse, values, np.full(len(typical), phase_ratio), typical, lowest, floor=TINY * typical
+    )
 
 
 def least_components(model: Isotherm) -> int:
@@ -224,5 +226,7 @@ def _checked_bounds(bounds: Any, signature: inspect.Signature) -> dict[str, tupl
         except (TypeError, ValueError):
             checked[name] = np.nan, np.nan
         if not checked[name][0] < checked[name][1]:
-            raise InputError(f"The bounds of {name} are {pair!r}; give (low, high) with low below high, or None for one.")
+            raise InputError(
+                f"The bounds of {name} are {pair!r}; give (low, high) with low below high, or None for one."
+            )
     return checked

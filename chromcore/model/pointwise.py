@@ -29,11 +29,12 @@ from ..compiler.native import Kernel
 
 Formula = tuple[Node, ...]  # q, in terms of the source's rows
 
-CONVERGED = 3e-7  # the relative residual from which one more Newton step is exact to about 1e-13
+#: The first parameter of every kernel: the relative residual from which one more Newton step is good enough.
+CONVERGED = make("parameter", data=0)
 
 
 class Scales(NamedTuple):
-    """Every kernel's parameters are these, each with an entry for each component, and then the isotherm's own."""
+    """The next parameters are these, each with an entry for each component, and then the isotherm's own."""
 
     phase_ratio: list[Node]
     typical: list[Node]
@@ -42,11 +43,11 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, m: int) -> "Scales":
-        return cls(*(leaves("parameter", m, first=k * m) for k in range(len(cls._fields))))
+        return cls(*(leaves("parameter", m, first=1 + k * m) for k in range(len(cls._fields))))
 
 
 def first_own_parameter(m: int) -> int:
-    return len(Scales._fields) * m
+    return 1 + len(Scales._fields) * m
 
 
 class Local(NamedTuple):
@@ -155,12 +156,15 @@ def newton_inverse(formula: Formula) -> Kernel:
     straight = [(u[i] <= scales.floor[i]) & (residual[i] < 0) for i in range(m)]  # below the floor one step is exact
     if m == 1 and not uses(formula, "where", "abs"):
         step, rises = _halley_step(formula, local, residual[0], straight[0])
-        enough = (100 * CONVERGED) ** 2
+        enough = CONVERGED * make("sqrt", CONVERGED) * 4
     else:
         step, rises = _newton_step(local.capacity, residual, straight)
-        enough = CONVERGED**2
+        enough = CONVERGED * CONVERGED
 
-    relative = [where(straight[i], 0, residual[i] / (abs(w[i]) + 1e-3 * scales.typical[i])) for i in range(m)]
+    sizes = [abs(value) + 1e-3 * typical for value, typical in zip(w, scales.typical)]
+    if m == 1:  # which spares a division
+        enough, sizes = enough * sizes[0] * sizes[0], [ONE]
+    relative = [where(alone, 0, r / size) for alone, r, size in zip(straight, residual, sizes)]
     misfit = total(r * r for r in relative)
     # On an S-shaped isotherm the steps can cycle round the answer, so one that overshoots must gain clearly.
     overshot = total(r * (x - old) for r, x, old in zip(relative, local.u, base)) < 0

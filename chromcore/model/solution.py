@@ -140,7 +140,9 @@ class Solution(ABC):
 
         return plot_outlet(self, ax, cuts, components, label, against)
 
-    def plot_inside(self, ax: "Axes | None" = None, components: Iterable[str | int] | str | int | None = None) -> "Axes":
+    def plot_inside(
+        self, ax: "Axes | None" = None, components: Iterable[str | int] | str | int | None = None
+    ) -> "Axes":
         """Draw the kept profiles as a map over distance and time, with a colour for each solute."""
         from ..plots.inside import plot_inside
 

@@ -30,7 +30,9 @@ def draw_components(
     return lines
 
 
-def plot_outlet(solution: Solution, ax: Axes | None, cuts: Any, components: Any, label: str | None, against: str) -> Axes:
+def plot_outlet(
+    solution: Solution, ax: Axes | None, cuts: Any, components: Any, label: str | None, against: str
+) -> Axes:
     problem, times = solution.problem, solution.dense_times()
     unit, along = abscissa(problem.column, against)
     shown = indices_of("components", components, problem.names)

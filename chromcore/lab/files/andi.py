@@ -17,7 +17,10 @@ def channels(content: bytes) -> list[Channel]:
     from scipy.io import netcdf_file
 
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning), netcdf_file(io.BytesIO(content), mmap=False) as file:
+        with (
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+            netcdf_file(io.BytesIO(content), mmap=False) as file,
+        ):
             if "ordinate_values" not in file.variables and "total_intensity" in file.variables:
                 return [_total_ion_current(file)]
             y = _values(file, "ordinate_values")
@@ -74,7 +77,9 @@ def _trace(x: Array, y: Array, x_unit: str | None, y_unit: str | None) -> Trace:
     if y.ndim != 1 or x.shape != y.shape:
         raise ValueError("its signal is no list of values, one for each time")
     if (np.isnan(x) & ~np.isnan(y)).any():
-        raise InputError(f"point {np.argmax(np.isnan(x) & ~np.isnan(y)) + 1} has a signal but no time. Export it again.")
+        raise InputError(
+            f"point {np.argmax(np.isnan(x) & ~np.isnan(y)) + 1} has a signal but no time. Export it again."
+        )
     x, y = x[~np.isnan(x)], y[~np.isnan(x)]
     if (falls := x[1:] < x[:-1]).any():
         raise InputError(f"the time falls from {x[falls.argmax()]:g} to {x[falls.argmax() + 1]:g}. Export it again.")

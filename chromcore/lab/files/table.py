@@ -67,7 +67,11 @@ def _are_wavelengths(cells: list[str]) -> bool:
         return False
     if all(map(str.isdigit, signals)):
         return True
-    values = [float(cell.replace(",", ".")) for cell in signals if re.fullmatch(r"\d{3,4}([.,]\d*)?(e\+0\d)?", cell) or "e+0" in cell]
+    values = [
+        float(cell.replace(",", "."))
+        for cell in signals
+        if re.fullmatch(r"\d{3,4}([.,]\d*)?(e\+0\d)?", cell) or "e+0" in cell
+    ]
     return len(values) == len(signals) and values == sorted(set(values)) and 150 <= values[0] and values[-1] <= 1200
 
 

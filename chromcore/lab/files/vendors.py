@@ -75,7 +75,12 @@ def _single_table(lines: list[str]) -> list[Channel]:
     _check_count(fields, len(table.line_numbers))
     empower = any(_EMPOWER_FIELD.fullmatch(cell) for row in header[-2:] for cell in row)
     has_titles = not empower or any(re.search(r"(?i)^(r\.|retention )?time\b|^min", cell) for cell in header[-1])
-    has_titles = has_titles or any(cell.lower() in ("ml", "min") for cell in header[-1]) or table.first_column > 0 or not header[-1][0]
+    has_titles = (
+        has_titles
+        or any(cell.lower() in ("ml", "min") for cell in header[-1])
+        or table.first_column > 0
+        or not header[-1][0]
+    )
     found = table_channels(table, header if has_titles else [])
     if len(found) == 1 and "channel" in fields and found[0].name in (None, "Value"):
         found[0] = found[0]._replace(name=fields["channel"])

@@ -60,7 +60,9 @@ class FreeValues:
                 if self._entries.setdefault(key, _Entry(name, index, shape, own)).shape != shape and own:
                     raise InputError(f"{name} differs in its number of values among the experiments; fit them apart.")
                 if own or run == 0:
-                    low, high = (np.broadcast_to(end, quantity.given.shape)[index] for end in (quantity.low, quantity.high))
+                    low, high = (
+                        np.broadcast_to(end, quantity.given.shape)[index] for end in (quantity.low, quantity.high)
+                    )
                     low, high = _bounded(key, bounds.get(key, bounds.get(name)), given, low, high)
                     start = np.clip(given if quantity.start is None else quantity.start[index], low, high)
                     traits = quantity.scale, quantity.logarithmic, quantity.least_size

@@ -67,7 +67,9 @@ def fit_isotherm(
     fitted = isotherm(u)[:, : q.shape[1]]
     spread = uncertainty_of(values, best, [np.arange(q.size)], 1e-7, "measure over a wider range", ordered=False)
     rms = float(np.sqrt(np.mean((fitted - q) ** 2)))
-    return Fit.at(best, values, spread, size, rms=rms, problems=[], isotherm=isotherm, draw=partial(_draw, isotherm, u, q))
+    return Fit.at(
+        best, values, spread, size, rms=rms, problems=[], isotherm=isotherm, draw=partial(_draw, isotherm, u, q)
+    )
 
 
 def _points(u: ArrayLike, q: ArrayLike, sigma: Any, modifier: bool) -> tuple[Array, Array, Array]:

@@ -30,7 +30,9 @@ class Run(NamedTuple):
 class Runs:
     def __init__(self, experiments: list[Experiment], free: Any, bounds: Any, each: Any = ()) -> None:
         self.experiments = experiments
-        self.values = FreeValues(lambda name, run: _describe(experiments[run], name), free, bounds, each, len(experiments))
+        self.values = FreeValues(
+            lambda name, run: _describe(experiments[run], name), free, bounds, each, len(experiments)
+        )
         shared_responses = [label for label in self.values.labels if label.startswith("response[") and "(" not in label]
         if len(shared_responses) > 1 and len({e.problem.components for e in experiments}) > 1:
             raise InputError(
@@ -96,7 +98,9 @@ def _describe(experiment: Experiment, name: str) -> Quantity:
         low, high = declared(problem.isotherm).limits(name)
         scale = 1 / typical if name in ("b", "b2") else 1.0
         # In mass action, the retention is k times a power: nearly straight in log k and the exponent.
-        return Quantity(np.array(problem.isotherm.parameters[name]), low, high, scale, logarithmic=name == "k" and low == 0)
+        return Quantity(
+            np.array(problem.isotherm.parameters[name]), low, high, scale, logarithmic=name == "k" and low == 0
+        )
     if name == "response":
         return Quantity(np.array(experiment.response), start=_response_by_area(experiment))
     if name == "delay":
@@ -110,7 +114,9 @@ def _describe(experiment: Experiment, name: str) -> Quantity:
         "porosity": (0, 1),
         "particle_porosity": (0, 1),
     }.get(name, (0, np.inf))
-    return Quantity(given, *limits, scale=typical if name in ("initial", "feed") else 1.0, logarithmic=name in SPREADING)
+    return Quantity(
+        given, *limits, scale=typical if name in ("initial", "feed") else 1.0, logarithmic=name in SPREADING
+    )
 
 
 def _response_by_area(experiment: Experiment) -> Array:

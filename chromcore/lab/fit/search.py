@@ -116,7 +116,9 @@ class Search:
         difference = max(difference, min(0.1 * np.sqrt(roughness), _ROUGH_STEP))
         return self._minimise(partial(self._misfit, methods), z, difference, tolerance, most)
 
-    def _minimise(self, misfit: Callable[[Array], Array], z: Array, difference: float, tolerance: float, most: int) -> Minimum:
+    def _minimise(
+        self, misfit: Callable[[Array], Array], z: Array, difference: float, tolerance: float, most: int
+    ) -> Minimum:
         def report(residuals: Array) -> None:
             self._rounds += 1
             self._status = f"fit, misfit {np.linalg.norm(residuals):.3g}"
@@ -146,7 +148,9 @@ class Search:
         for run, (method, (times, target)) in enumerate(zip(methods, targets)):
             experiment, signal = self.experiments[run], self._signal(np.array(z), run, method, times, HORIZON)
             if self.runs.saturated[run].any():
-                signal = np.minimum(signal, np.where(self.runs.saturated[run].any(axis=0), experiment.y.max(axis=0), np.inf))
+                signal = np.minimum(
+                    signal, np.where(self.runs.saturated[run].any(axis=0), experiment.y.max(axis=0), np.inf)
+                )
             areas = cumulative_trapezoid(signal, times, axis=0, initial=0)
             misfits.append((arrivals(times, areas) - target) / experiment.t.max())
         return np.concatenate(misfits)

@@ -47,7 +47,9 @@ def summarise(runs: Runs, best: Minimum, rival: Minimum | None, size: float, fit
         others = ", ".join(f"{label} = {value:.4g}" for label, value in zip(values.labels, values.flat(rival.z)))
         message = f"A rival minimum, with two components in the other order, fits about as well: {others}."
         warn(AccuracyWarning(f"{message} Add a run of one component alone, or with another ratio of the two."), 4)
-    problems = [run.problem.replace(t_end=max(run.problem.t_end, e.problem.t_end)) for run, e in zip(models, experiments)]
+    problems = [
+        run.problem.replace(t_end=max(run.problem.t_end, e.problem.t_end)) for run, e in zip(models, experiments)
+    ]
     return Fit.at(
         best,
         values,

@@ -68,7 +68,9 @@ def uncertainty_of(
     least_error = np.sqrt(np.diag(plain))
     slopes, flat, labels = values.slopes(minimum.z), values.flat(minimum.z), values.labels
 
-    vague = slopes * np.maximum(2 * noise * own_error, resolved * least_error) > np.maximum(np.abs(flat), values.least_size)
+    vague = slopes * np.maximum(2 * noise * own_error, resolved * least_error) > np.maximum(
+        np.abs(flat), values.least_size
+    )
     doubts = [f"{labels[i]} is not determined by these data" for i in np.flatnonzero(vague)]
     ties = plain / np.outer(least_error, least_error)
     for i, j in zip(*np.nonzero(np.triu(np.abs(ties) > _TIED, 1))):
@@ -77,7 +79,7 @@ def uncertainty_of(
             doubts.append(f"{labels[i]} and {labels[j]} cannot be told apart (correlation {ties[i, j]:.4f})")
     if doubts:
         warn(AccuracyWarning("; ".join(doubts) + f". Fix such a value, or {remedy}."), 5)
-    _warn_of_bounds(values, minimum, plain, np.maximum(3 * noise * own_error, resolved * least_error))
+    _warn_of_bounds(values, minimum, plain, max(3 * noise, resolved) * least_error)
     return Uncertainty(noise * own_error * slopes, covariance / np.outer(own_error, own_error), freedom)
 
 

@@ -38,7 +38,9 @@ def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negativ
     >>> peaks(x, 100 * np.exp(-((x - 5) ** 2) / 0.02))[["time", "height", "area"]].round(2).to_numpy().tolist()
     [[5.0, 100.0, 25.07]]
     """
-    table = pd.DataFrame([peak.shape for peak in find(x, y, least_height, negative)], columns=Shape._fields, dtype=float)
+    table = pd.DataFrame(
+        [peak.shape for peak in find(x, y, least_height, negative)], columns=Shape._fields, dtype=float
+    )
     table["resolution"] = 1.18 * table["time"].diff() / (table["width"] + table["width"].shift())
     return table[_COLUMNS]
 

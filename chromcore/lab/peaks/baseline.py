@@ -141,7 +141,9 @@ def _part(samples: Samples, group: list[Reach], baseline: Array) -> list[Outline
     inner = [tops[k] + int(smooth[tops[k] : tops[n]].argmin()) for k, n in zip(kept, kept[1:])]
     limits = [edges[0], *inner, edges[-1]]
     for a, b in zip(limits, limits[1:]):
-        outlines.append(Outline(first + a, baseline[a : b + 1], net[a : b + 1], cut_off=_is_cut_off(samples, first, a, b, net)))
+        outlines.append(
+            Outline(first + a, baseline[a : b + 1], net[a : b + 1], cut_off=_is_cut_off(samples, first, a, b, net))
+        )
     return outlines
 
 

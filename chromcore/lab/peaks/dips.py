@@ -21,7 +21,9 @@ def dips_of(samples: Samples, least: float) -> tuple[Samples, list[Outline]]:
     x, y = samples.x, samples.y
     bottoms = tops_of(replace(samples, y=-y), least)[0]
     bridged, made_up, dips = y.copy(), samples.made_up.copy(), []
-    lines = [line for part in np.array_split(bottoms, 1 + len(bottoms) // 1000) for line in _shelves(samples, part, least)]
+    lines = [
+        line for part in np.array_split(bottoms, 1 + len(bottoms) // 1000) for line in _shelves(samples, part, least)
+    ]
     for bottom, level, slope, left, right in lines:
         if made_up[bottom]:
             continue

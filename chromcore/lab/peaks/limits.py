@@ -51,7 +51,9 @@ def reaches_of(samples: Samples, tops: Array) -> list[Reach]:
         rise = y[top] - max(y[valleys[k]], y[valleys[k + 1]])
         narrowest = min(_falls_by(side, rise / 2) for side in (before, after))
         left, left_width, left_drop = _foot(before, top - valleys[k], narrowest, samples.noise, k == 0)
-        right, right_width, right_drop = _foot(after, valleys[k + 1] - top, narrowest, samples.noise, k == len(tops) - 1)
+        right, right_width, right_drop = _foot(
+            after, valleys[k + 1] - top, narrowest, samples.noise, k == len(tops) - 1
+        )
         start, end = max(top - left, 0), min(top + right, len(y) - 1)
         reaches.append(Reach(int(top), start, end, (left_width + right_width + 1) // 2, min(left_drop, right_drop)))
     return reaches

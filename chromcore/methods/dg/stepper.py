@@ -31,6 +31,7 @@ class ExplicitSteps(AdaptiveSteps):
         setup, m, nodes = self.setup, self.setup.components, mesh.element.degree + 1
         self.method, self.mesh = method, mesh
         self.scheme = _scheme(mesh, 1e-11 if request.tol is None else 1e-3 * request.tol)
+        self.isotherm = setup.equilibrium.kernels_within(0 if request.tol is None else 0.1 * request.tol)
         one_passage = min(setup.t_end, setup.length / setup.velocity) / self.scheme.unit_step
         check_size(method, setup, mesh.count * nodes, one_passage, 1 + len(request.profiles))
         self.x = mesh.x
@@ -52,7 +53,7 @@ class ExplicitSteps(AdaptiveSteps):
 
     def steps(self, record: Array, stop: int, work: float) -> None:
         state = self.state
-        point = advance(self.scheme, state, self.setup.equilibrium.kernels, self.feed, self.clock, record, stop, work)
+        point = advance(self.scheme, state, self.isotherm, self.feed, self.clock, record, stop, work)
         if point >= 0:
             x = self.mesh.place_of(point)
             raise breakdown(self.method, self.setup, self.now["t"], x, state.u[:, point], "Take more elements")

@@ -80,7 +80,9 @@ class LinearSolution(Solution):
         self._responses = [self._response(peclet) for peclet in self._peclets]
         self._x = np.linspace(0, column.length, 1 + int(np.clip(8 * np.sqrt(self._peclets.max()), 200, 20000)))
         # The responses to the two edges of a very short pulse cancel, and leave their rounding.
-        heights = problem.setup.typical * np.minimum(self._retention * [r.settled for r in self._responses], problem.t_end)
+        heights = problem.setup.typical * np.minimum(
+            self._retention * [r.settled for r in self._responses], problem.t_end
+        )
         self.error_estimate = max(1e-9, self.problem.setup.worst_share(5e-16 * column.velocity * heights))
 
     def _sum(self, i: int, response: _Response, x: Array, t: Array, integrals: int = 0) -> Array:
@@ -114,7 +116,9 @@ class LinearSolution(Solution):
             seeds.append(np.add.outer(knots[:: 1 + len(knots) // 20], arrivals).ravel())
         times = np.unique(np.concatenate(seeds).clip(0, t_end))
         return refine(
-            self.outlet_within, times, bent_by(1e-5 * self.outlet_within(times).max(axis=0) + 1e-12 * self.problem.setup.typical)
+            self.outlet_within,
+            times,
+            bent_by(1e-5 * self.outlet_within(times).max(axis=0) + 1e-12 * self.problem.setup.typical),
         )[0]
 
     def outlet_within(self, times: Array) -> Array:

@@ -124,7 +124,9 @@ def factor_axial(s: Axial, capacity: Array) -> None:
                     store(s.matrices, row, LANES * (a * m + j), load(capacity, i * m + j, first * nodes + LANES * a))
                 for b in range(nodes):
                     at = LANES * (b * m + i)
-                    store(s.matrices, row, at, load(s.matrices, row, at) - load(s.own, (i * nodes + a) * nodes + b, first))
+                    store(
+                        s.matrices, row, at, load(s.matrices, row, at) - load(s.own, (i * nodes + a) * nodes + b, first)
+                    )
         factor(s.matrices, top, size)
         for k in range(2 * m):
             for a in range(nodes):

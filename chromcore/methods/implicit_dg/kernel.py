@@ -183,7 +183,9 @@ def _sample_outlet(control: Control, s: Stationary, state: State, now: Any, reco
             lean += _DENSE[1, j] * state.k[j * rows + i, at]
         for n in range(1, _SAMPLES):
             share = n / _SAMPLES
-            y[i, n - 1] = (1 - share) * state.y[i, at] + share * (state.trial[i, at] + (1 - share) * (level + share * lean))
+            y[i, n - 1] = (1 - share) * state.y[i, at] + share * (
+                state.trial[i, at] + (1 - share) * (level + share * lean)
+            )
             u[i, n - 1] = state.c[i, at] if s.model == EQUILIBRIUM else y[i, n - 1]
     if s.model == EQUILIBRIUM and apply(s.inverse, y, u, s.parameters, 0, _SAMPLES - 1) >= 0:
         return

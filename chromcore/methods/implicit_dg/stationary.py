@@ -34,6 +34,7 @@ class Stationary(NamedTuple):
     slopes: int
     speed: int
     parameters: Array
+    phase_ratio: Array
     dy_dc: Array  # (shell, i, j)
     response: Array  # (shell, i, j)
     capacity: Array  # (i, j)
@@ -53,7 +54,11 @@ def stationary_of(problem: Problem, shells: int, points: int) -> Stationary:
         porosity = np.reshape(transfer.particle_porosity, (-1, 1)) * each
         film = np.reshape(3 * transfer.film_transfer / radius, (-1, 1)) / porosity
         diffusion = np.reshape(transfer.pore_diffusion / radius**2 if has_pore_diffusion(problem) else 0, (-1, 1, 1))
-        model, share, uptake = PARTICLES, phase_ratio * porosity * radial.weights, film * radial.surface / radial.weights
+        model, share, uptake = (
+            PARTICLES,
+            phase_ratio * porosity * radial.weights,
+            film * radial.surface / radial.weights,
+        )
         exchange = uptake[:, :, None] * radial.surface + diffusion * radial.stiffness / radial.weights[:, None]
     size = shells * m
     return Stationary(
@@ -65,6 +70,7 @@ def stationary_of(problem: Problem, shells: int, points: int) -> Stationary:
         slopes=isotherm.slopes_kernel.address,
         speed=isotherm.speed_kernel.address,
         parameters=isotherm.parameters,
+        phase_ratio=isotherm.phase_ratio,
         dy_dc=padded(max(shells, 1) * m * m, points),
         response=padded(size * m, points),
         capacity=padded(m * m, points),
@@ -118,10 +124,12 @@ def linearise(s: Stationary, c: Array) -> None:
         apply(s.slopes, c[m + r * m :] if s.model == PARTICLES else c, slopes, s.parameters, 0, points)
         if s.model != DRIVING_FORCE:
             for i in range(m):
-                phase_ratio = s.parameters[i]
+                phase_ratio = s.phase_ratio[i]
                 for j in range(m):
                     for at in range(0, points, LANES):
-                        store(slopes, i * m + j, at, phase_ratio * load(slopes, i * m + j, at) + (1.0 if i == j else 0.0))
+                        store(
+                            slopes, i * m + j, at, phase_ratio * load(slopes, i * m + j, at) + (1.0 if i == j else 0.0)
+                        )
 
 
 @helper
@@ -137,7 +145,9 @@ def condense(s: Stationary, g: float) -> None:
                 if s.model == EQUILIBRIUM:
                     total = load(s.dy_dc, i * m + j, at)
                 elif s.model == DRIVING_FORCE:
-                    store(s.response, i * m + j, at, s.uptake[i, 0] / (g + s.uptake[i, 0]) * load(s.dy_dc, i * m + j, at))
+                    store(
+                        s.response, i * m + j, at, s.uptake[i, 0] / (g + s.uptake[i, 0]) * load(s.dy_dc, i * m + j, at)
+                    )
                 for r in range(s.shells):
                     total = total + s.share[i, r] * load(s.response, (r * m + i) * m + j, at)
                 store(s.capacity, i * m + j, at, g * total)

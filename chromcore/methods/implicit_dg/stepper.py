@@ -73,7 +73,9 @@ class ImplicitSteps(AdaptiveSteps):
             y[m:], c[m:] = np.tile(held, (shells, 1)), np.tile(setup.pores.u(held.T).T, (shells, 1))
 
     def steps(self, record: Array, stop: int, work: float) -> None:
-        point = advance(self.control, self.axial, self.stationary, self.state, self.feed, self.clock, record, stop, work)
+        point = advance(
+            self.control, self.axial, self.stationary, self.state, self.feed, self.clock, record, stop, work
+        )
         if point >= 0:
             x, u = self.mesh.place_of(point), self.state.c[: self.setup.components, point]
             raise breakdown(self.method, self.setup, self.now["t"], x, u, "Take more elements")

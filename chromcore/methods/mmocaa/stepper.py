@@ -50,7 +50,9 @@ class CharacteristicSteps(EqualSteps):
     def steps(self, feed: Array, outlet: Array) -> None:
         equilibrium = self.setup.equilibrium
         feed_w = np.ascontiguousarray(equilibrium.w(feed))
-        taken, j = advance(self.scheme, self.dispersion, self.state, self.level, equilibrium.kernels, feed, feed_w, outlet)
+        taken, j = advance(
+            self.scheme, self.dispersion, self.state, self.level, equilibrium.kernels, feed, feed_w, outlet
+        )
         if j >= 0:
             t = self.times[self.step + taken]
             raise breakdown(self.method, self.setup, t, self.x[j], self.level.u[:, j], "Raise nt")
