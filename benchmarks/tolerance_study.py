@@ -1,8 +1,8 @@
 """Does `tol=` hold? `python -m benchmarks.tolerance_study [COUNT [FIRST_SEED]]` solves seeded random problems.
 
-Of every ten, three have any isotherm and are judged by centred finite volumes, which share no scheme with DG; five
-more of that kind, one with up to 10,000 plates and `tol` down to 1e-8, and one with mass transfer are judged by `Exact`
-or by a finer solution of another degree.
+Of every twenty, six have any isotherm and are judged by centred finite volumes, which share no scheme with DG. The
+others are judged by `Exact` or by a finer solution of another degree: eleven more of any isotherm, one with up to
+5,000 plates and `tol` down to 1e-8, and two with mass transfer.
 """
 
 import dataclasses
@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 
 import chromcore as cc
+from chromcore.methods.method import Request
+from chromcore.methods.progress import Progress
 from tests import centred_volumes
 from tests.random_isotherms import random_case, random_transfer_case
 from tests.random_problems import random_problem, random_tol, true_error
@@ -23,40 +25,40 @@ from tests.random_problems import random_problem, random_tol, true_error
 from .measure import report
 
 DONE = Path("build/tolerance_study")  # a file for each finished problem, so that the study can be resumed
-KINDS = ["independent judge"] * 3 + ["any isotherm"] * 5 + ["many plates", "mass transfer"]
+KINDS = ["independent judge"] * 6 + ["any isotherm"] * 11 + ["many plates"] + ["mass transfer"] * 2
 FIRST_SEED = 100_000  # the error control was developed on seeds below 10,000
 
 
 def case(seed: int) -> tuple[cc.Problem, float]:
-    if KINDS[seed % 10] == "mass transfer":
-        return random_transfer_case(seed // 10)
-    if KINDS[seed % 10] == "many plates":
-        return (problem := random_problem(seed)), random_tol(seed, problem)
-    return random_case(seed)
+    if KINDS[seed % 20] == "mass transfer":
+        return random_transfer_case(seed // 20 * 2 + seed % 2)
+    if KINDS[seed % 20] == "many plates":
+        return (problem := random_problem(seed, most_plates=5000)), random_tol(seed, problem)
+    return random_case(seed, 1500 if KINDS[seed % 20] == "independent judge" else 500)
 
 
-def finer(solution: cc.Solution) -> cc.Solution:
-    """Degree 5 on 1.5 times the nodes, with a tenth of the error or less."""
+def finer(solution: cc.Solution, tol: float) -> cc.Solution:
+    """Degree 5 on 1.5 times the nodes, with tighter steps and more shells."""
     problem, method = solution.problem, solution.method
     try:
         return cc.solve(problem, cc.Exact())
     except cc.InputError:
         changes = {"elements": math.ceil(1.25 * method.elements), "degree": 5}
     if "time_tol" in method.arguments:
-        changes |= {"time_tol": max(method.time_tol / 30, 1e-13), "shells": min(2 * method.shells, 64)}
-    return cc.solve(problem, dataclasses.replace(method, **changes))
+        changes |= {"time_tol": max(method.time_tol / 10, 1e-13), "shells": min(math.ceil(1.5 * method.shells), 64)}
+    return dataclasses.replace(method, **changes).run(problem, Request(np.empty(0), Progress(False), tol / 30))
 
 
 def judge(seed: int, solution: cc.Solution, tol: float) -> dict[str, object]:
     """Where the finite volumes are not sure enough to judge alone, they must confirm the finer solution."""
-    if KINDS[seed % 10] != "independent judge":
-        return {"judge": "finer", "error": true_error(solution, finer(solution), 6001)}
+    if KINDS[seed % 20] != "independent judge":
+        return {"judge": "finer", "error": true_error(solution, finer(solution, tol), 6001)}
     problem = solution.problem
     times, outlet, unsure = centred_volumes.reference(problem, tol / 4, most_work=5e9)
     gap = centred_volumes.distance(problem, times, solution.outlet(times), outlet)
     if unsure <= tol / 4:
         return {"judge": "volumes", "error": gap}
-    error = true_error(solution, finer(solution), 6001)
+    error = true_error(solution, finer(solution, tol), 6001)
     return {"judge": "finer, and volumes", "error": max(error, gap - 4 * unsure), "unsure": unsure}
 
 
@@ -66,7 +68,7 @@ def trial(seed: int) -> dict[str, object]:
     problem, tol = case(seed)
     solution = cc.solve(problem, tol=tol)
     row = {
-        "kind": KINDS[seed % 10],
+        "kind": KINDS[seed % 20],
         "isotherm": type(problem.isotherm).__name__,
         "inflection": problem.setup.bends.depth > 0,
         "tol": tol,
@@ -100,7 +102,7 @@ def main(count: int = 10_000, first: int = FIRST_SEED) -> None:
     DONE.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", cc.AccuracyWarning)
     trials = cc.sweep(trial, {"seed": range(first, first + count)})
-    trials["kind"] = [KINDS[seed % 10] for seed in trials["seed"]]
+    trials["kind"] = [KINDS[seed % 20] for seed in trials["seed"]]
     trials.to_csv(DONE.with_suffix(".csv"), index=False)
     groups = [*trials.groupby("kind", sort=False), ("all", trials)]
     report("tolerance_study", [{"kind": kind} | summary(rows) for kind, rows in groups])

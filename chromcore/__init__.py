@@ -8,9 +8,11 @@ from .methods.convergence import convergence
 from .methods.dg import DG
 from .methods.exact import Exact
 from .methods.finite_volume import FiniteVolume
+from .methods.flux_mmoc import FluxMMOC
 from .methods.implicit_dg import ImplicitDG
 from .methods.lax_wendroff import LaxWendroff
 from .methods.mmocaa import MMOCAA
+from .methods.rothe import Rothe
 from .methods.scheme import scheme
 from .methods.solve import solve
 from .model import isotherms
@@ -46,6 +48,7 @@ __all__ = [
     "Exact",
     "Experiment",
     "FiniteVolume",
+    "FluxMMOC",
     "ImplicitDG",
     "Inlet",
     "InputError",
@@ -55,6 +58,7 @@ __all__ = [
     "MMOCAA",
     "Particles",
     "Problem",
+    "Rothe",
     "Solution",
     "SolverError",
     "binding_capacity",

@@ -113,16 +113,16 @@ def draw(rng, bent, most_plates):
     return cc.Problem(column, isotherm, inlet, t_end, boundary, starts[rng.integers(10)])
 
 
-def random_case(seed):
+def random_case(seed, most_plates=1500):
     """A problem and a `tol` from 1e-2 to 1e-5. Every third isotherm is S-shaped.
 
-    The judge's cost grows as the cube of the plates, so they reach 1,500 at the loosest `tol` and 150 at the tightest.
+    The judge's cost grows as the cube of the plates, so at the tightest `tol` they reach only a tenth of `most_plates`.
     """
     rng = np.random.default_rng([seed, 2])
     tol = log_uniform(rng, 1e-5, 1e-2)
     while True:
         try:
-            return draw(rng, seed % 3 == 0, 1500 * (tol / 1e-2) ** (1 / 3)), float(f"{tol:.1e}")
+            return draw(rng, seed % 3 == 0, most_plates * (tol / 1e-2) ** (1 / 3)), float(f"{tol:.1e}")
         except cc.InputError:  # ill posed, as a mixture under Moreau's model can be
             continue
 

@@ -24,6 +24,7 @@ DEGREE = 4  # near the fastest from tol=1e-2 to 1e-8, and each degree is compile
 WORK_CAP = 2.5e12  # operations in all: about a minute
 TIME_GAIN = 3  # the least by which the error of implicit steps falls from one run to the next
 _TIGHTENING = 5  # of `time_tol`, for that gain
+NEGLIGIBLE = 1e-3  # of tol: at such a `time_tol`, the steps no longer matter
 _WORTH_COMPILING = 1e9  # operations: a quicker explicit run is not worth the implicit engine's first start
 _FIRST_SHELLS = 4
 
@@ -77,7 +78,7 @@ class Engines:
 
     def _time_tol(self) -> float:
         if self.last is not None and self._is_implicit():
-            return max(self.last.method.time_tol / _TIGHTENING, LEAST_TIME_TOL)
+            return max(self.last.method.time_tol / _TIGHTENING, 0.9 * NEGLIGIBLE * self.tol, LEAST_TIME_TOL)
         share = 0.8 if self.problem.transfer is not None else 0.7 if self.last is None else 0.1
         return min(share * self.tol, 1e-2)
 

@@ -4,7 +4,7 @@ import math
 
 from ..model.errors import MAX_SHELLS
 from ..model.problem import Problem
-from .engines import TIME_GAIN, Engines
+from .engines import NEGLIGIBLE, TIME_GAIN, Engines
 from .forecast import Forecast
 from .grid_solution import GridSolution
 from .implicit_dg.particles import has_pore_diffusion
@@ -49,10 +49,14 @@ def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[Gr
         distance = fine.distance_to(coarse)
         gap = max(distance, expected_gap)
         expected_gap = distance / ratio ** (forecast.usual_order(n) + 1)
-        least_share = _least_share(coarse, fine)
+        least_share = _least_share(coarse, fine, tol)
         fine.error_estimate = gap * max(_share(forecast, n / ratio, n), least_share)
         if n < forecast.admissible_elements:  # the grids may agree on a shock that dispersion would not let form
+            out_of_reach = not engines.can_afford(int(min(forecast.admissible_elements, 1e9)))
+            settled = fine.error_estimate <= max(tol, 1e-3 * forecast.bends.depth)
             fine.error_estimate = max(fine.error_estimate, min(forecast.bends.depth, 1))
+            if settled and out_of_reach:  # finer grids would take long, and leave the same doubt
+                return coarse, fine
         if fine.error_estimate <= tol:
             return coarse, fine
         likely_error = max(
@@ -70,10 +74,10 @@ def _share(forecast: Forecast, coarse: float, fine: float) -> float:
     return _SAFETY / ((fine / coarse) ** forecast.lowest_order(coarse, fine) - 1)
 
 
-def _least_share(coarse: GridSolution, fine: GridSolution) -> float:
+def _least_share(coarse: GridSolution, fine: GridSolution, tol: float) -> float:
     """Implicit steps have an error of their own, which does not fall with the elements."""
     before, after = (solution.method.arguments.get("time_tol") for solution in (coarse, fine))
-    if after is None:
+    if after is None or after <= NEGLIGIBLE * tol:
         return 0
     return _SAFETY / (TIME_GAIN - 1) if before and after < before / 4 else 1.5
 

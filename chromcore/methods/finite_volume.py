@@ -19,7 +19,7 @@ from .clock import AdaptiveSteps, cost_per_update, feed_at, fit_step, note_outle
 from .dg.mesh import Mesh
 from .driver import drive
 from .grid_solution import GridSolution
-from .limits import breakdown, check_size
+from .limits import breakdown, check_size, warn_of_wrong_waves
 from .method import Method, Request
 
 LIMITERS = ("upwind", "koren", "van_leer", "superbee", "minmod", "mc")
@@ -62,15 +62,8 @@ class FiniteVolume(Method):
         return self.limiter
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
-        setup = problem.setup
-        if self.limiter not in ("upwind", "minmod") and setup.bends.may_mislead(setup.cell_peclet(self.nx), safe=2):
-            warn(
-                AccuracyWarning(
-                    f"{self!r} steepens fronts, and on an isotherm with an inflection it can settle on a wrong "
-                    'shock, however fine the grid. Use the limiter "minmod", or solve(problem, tol=...).'
-                ),
-                stacklevel=3,
-            )
+        if self.limiter not in ("upwind", "minmod"):
+            warn_of_wrong_waves(self, problem.setup, self.nx)
         return drive(self, _Steps(self, problem, request), problem, request)
 
 

@@ -18,7 +18,7 @@ from ..model.problem import Problem
 from .clock import EqualSteps
 from .driver import drive
 from .grid_solution import GridSolution
-from .limits import breakdown, check_size
+from .limits import breakdown, check_size, warn_of_wrong_waves
 from .method import Method, Request
 
 #: The factor on the squared central difference. The paper's formula lacks the 1/4.
@@ -68,9 +68,7 @@ class LaxWendroff(Method):
         least = math.ceil(fastest * self.nx * problem.t_end / problem.column.dead_time - 1e-9)
         if self.nt < least:
             raise InputError(f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}.")
-        if setup.bends.depth > 0:
-            message = f"On an isotherm with an inflection, {self!r} can settle on a wrong shock, however fine the grid."
-            warn(AccuracyWarning(f'{message} Use Exact, or FiniteVolume with the limiter "minmod".'), stacklevel=3)
+        warn_of_wrong_waves(self, setup, self.nx)
         return drive(self, _Steps(self, problem), problem, request)
 
 

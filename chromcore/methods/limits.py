@@ -40,6 +40,13 @@ def warn_unmet(tol: float, reached: float, advice: str) -> None:
     warn(AccuracyWarning(message + advice), stacklevel=4)
 
 
+def warn_of_wrong_waves(method: object, setup: Setup, cells: int) -> None:
+    """For schemes that steepen fronts. Up to a cell Peclet number of 2, dispersion overrules them."""
+    if setup.bends.may_mislead(setup.cell_peclet(cells), safe=2):
+        message = f"On an isotherm with an inflection, {method!r} can settle on a wrong shock that finer grids repeat."
+        warn(AccuracyWarning(f'{message} Use FiniteVolume with the limiter "minmod", or solve(problem, tol=...).'), 4)
+
+
 def breakdown(method: object, setup: Setup, t: float, x: float, u: Array, remedy: str) -> SolverError:
     """The error for a run that failed near the state u: the isotherm's fault if it has one there."""
     fault, lowest = None, setup.equilibrium.lowest

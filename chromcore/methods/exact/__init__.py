@@ -26,18 +26,20 @@ class Exact(Method):
         # Imported here, since scipy and the front tracker would slow every start.
         from .ideal import solve_ideal
         from .linear import LinearSolution
+        from .series import SeriesSolution
 
         dispersion, tol = problem.setup.dispersion, request.tol or 1e-4
         solution: Solution
         if problem.transfer is None and not dispersion.any():
             solution = solve_ideal(problem.with_mixing_in_inlet(), request.profiles, request.progress, tol)
-        elif not is_linear(problem.isotherm) or callable(problem.initial) or not dispersion.all():
+        elif not is_linear(problem.isotherm) or callable(problem.initial) or not (dispersion.all() or problem.transfer):
             raise InputError(
-                "With dispersion, Exact covers Linear or Langmuir with b=0, from a uniform initial state; "
+                "With dispersion or transfer, Exact covers Linear or Langmuir with b=0, from a uniform initial state; "
                 "it also covers dispersion=0 for all components. Use solve(problem, tol=...) here."
             )
         else:
-            solution = LinearSolution(problem, request.profiles)
+            kind = SeriesSolution if problem.transfer or problem.mixing else LinearSolution
+            solution = kind(problem, request.profiles)
             if (reached := solution.error_estimate or 0) > tol:
                 message = f"tol={tol:g} was not reached: rounding leaves an error of about {reached:.2g}."
                 warn(AccuracyWarning(f"{message} Ask for less, or make a very short pulse longer and lower."), 3)

@@ -83,7 +83,7 @@ class LinearSolution(Solution):
         heights = problem.setup.typical * np.minimum(
             self._retention * [r.settled for r in self._responses], problem.t_end
         )
-        self.error_estimate = max(1e-9, self.problem.setup.worst_share(5e-16 * column.velocity * heights))
+        self.error_estimate = max(3e-11, self.problem.setup.worst_share(5e-16 * column.velocity * heights))
 
     def _sum(self, i: int, response: _Response, x: Array, t: Array, integrals: int = 0) -> Array:
         times, first, last, *_ = self.problem.setup.feed

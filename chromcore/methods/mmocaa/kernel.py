@@ -50,7 +50,7 @@ def _advect(s: Scheme, state: State, level: Level, i: int, feed: float) -> None:
         mass += s.weights[j] * level.right[i, j]
         size += s.weights[j] * abs(at_foot[j])
     state.entered[i] += s.travel * feed
-    state.left[i] += s.travel * u[i, n - 1]
+    state.left[i] += s.travel * (u[i, n - 1] + at_foot[n - 1]) / 2  # the stretch from the last foot to the outlet
     if s.adjust == _NONE:
         return
     deficit, offered = state.initial[i] + state.entered[i] - state.left[i] - mass, 0.0

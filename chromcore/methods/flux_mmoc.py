@@ -1,0 +1,207 @@
+"""The paper's characteristics, made conservative and of second order. This scheme is ours, and not the paper's.
+
+S moves cell averages on by v dt, through the running mass at the feet of the faces. BDF2 along the characteristics is
+
+    w(u_new) - (2/3) D dt u_new_xx = (4 (S u + F q) - (S S u_old + F q_old)) / 3,
+
+which lacks the dispersion that backward Euler adds to the retained part. The first step is backward Euler.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiler.jit import helper, kernel
+from ..compiler.lanes import apply
+from ..compiler.native import padded
+from ..model.arguments import Array, check_count
+from ..model.equilibrium import Kernels
+from ..model.errors import MAX_GRID, MAX_STEPS
+from ..model.problem import Problem
+from .clock import EqualSteps
+from .dg.mesh import Mesh
+from .dispersion_step import Dispersion, Level, disperse, workspace
+from .driver import drive
+from .grid_solution import GridSolution
+from .limits import breakdown, check_size, warn_of_wrong_waves
+from .method import Method, Request
+
+
+@dataclass(frozen=True)
+class FluxMMOC(Method):
+    """`nx` cells and `nt` steps, which may be longer than dx / v. It keeps mass, but is not monotone.
+
+    >>> FluxMMOC(50, 200).label
+    'FluxMMOC (ours)'
+    """
+
+    nx: int
+    nt: int
+
+    size_names = ("nx", "nt")
+
+    def __post_init__(self) -> None:
+        check_count("nx", self.nx, 2, MAX_GRID)
+        check_count("nt", self.nt, 1, MAX_STEPS)
+
+    @property
+    def label(self) -> str:
+        return "FluxMMOC (ours)"
+
+    def run(self, problem: Problem, request: Request) -> GridSolution:
+        check_size(self, problem.setup, self.nx, self.nt, problem.components + 3 + len(request.profiles))
+        if not problem.setup.dispersion.any():
+            warn_of_wrong_waves(self, problem.setup, self.nx)
+        return drive(self, _Steps(self, problem), problem, request)
+
+
+class _MidstepSolution(GridSolution):
+    """A step's mean outflow is the outlet at the step's middle."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        t, values = self._t, self._values
+        at_end = values[-1] + (values[-1] - values[-2]) / 2 if len(t) > 2 else values[-1]
+        self._t, self._values = np.concatenate([[0], (t[1:] + t[:-1]) / 2, t[-1:]]), np.vstack([values, at_end])
+
+
+class _State(NamedTuple):
+    """Masses are in units of dx."""
+
+    courant: float
+    moved: Array  # S u of the last step
+    bound: Array  # F q before the last step
+    scratch: Array  # two shifted rows; the running mass at the faces, and u there
+    carried: Array  # what the last S u took out of the column
+    outflow: Array  # of the last step
+    inflow: Array  # of the last step, by dispersion
+    totals: Array  # (the two flows, component)
+    through: Array  # the sum of u over the steps
+
+
+class _Steps(EqualSteps):
+    solution_type = _MidstepSolution
+
+    def __init__(self, method: FluxMMOC, problem: Problem) -> None:
+        setup, m, n = problem.setup, problem.components, int(method.nx)
+        super().__init__(setup, method.nt, n)
+        self.method, self.n, self.dx = method, n, setup.length / n
+        self.x = self.dx * (np.arange(n) + 0.5)
+        w = Mesh.of(problem, 1, n).project(setup.equilibrium.w).mean(axis=1)
+        self.start = setup.equilibrium.u(w)
+        self.level = workspace(self.start, setup.equilibrium)
+        self.euler, self.bdf2 = (Dispersion.on_cells(setup, n, share * self.dt / self.dx**2) for share in (1, 2 / 3))
+        courant, (carried, outflow, inflow) = setup.velocity * self.dt / self.dx, np.zeros((3, m))
+        rows = padded(m, n), padded(m, n), padded(4, n + 1)
+        self.state = _State(courant, *rows, carried, outflow, inflow, np.zeros((2, m)), padded(m, n))
+
+    def steps(self, feed: Array, outlet: Array) -> None:
+        setup, starts = self.setup, self.times[self.step : self.step + len(feed)]
+        # The feed that passes each of the first faces during a step, by the inlet's exact integral.
+        faces = np.arange(min(math.ceil(self.state.courant), self.n + 1))
+        arrivals = starts[:, None] + self.dt * (1 - faces / self.state.courant)
+        fed = setup.feed.integral(arrivals.ravel()).reshape(*arrivals.shape, -1) - setup.feed.integral(starts)[:, None]
+        # A Dirichlet inlet's flux is taken at the new level. The feed's mean round that time places a jump rightly.
+        at_inlet = setup.feed.means(np.append(starts, starts[-1] + self.dt) + self.dt / 2)
+        arguments = self.state, self.level, setup.equilibrium.kernels, fed * setup.velocity / self.dx, at_inlet, outlet
+        taken, j = _advance(self.euler, self.bdf2, self.step == 0, *arguments)
+        if j >= 0:
+            raise breakdown(self.method, setup, starts[taken], self.x[j], self.level.u[:, j], "Raise nt")
+
+    def profile(self) -> Array:
+        return self.level.u[:, : self.n].T.copy()
+
+    def held(self) -> Array:
+        return self.dx * self.level.w[:, : self.n].sum(axis=1)
+
+    def entered(self) -> Array:
+        return self.setup.fed + self.dx * self.state.totals[0]
+
+    def left(self) -> Array:
+        return self.dx * self.state.totals[1]
+
+    def through(self) -> Callable[[], Array]:
+        return (self.dt * (self.state.through[:, : self.n].T + (self.start - self.profile()) / 2)).copy
+
+
+@helper
+def _shift(a: Array, n: int, courant: float, fed: Array, shifted: Array, mass: Array, at_face: Array) -> float:
+    """shifted = S a. Gives the mass that leaves the column."""
+    mass[0] = 0.0
+    for j in range(n):
+        mass[j + 1] = mass[j] + a[j]
+    for j in range(2, n - 1):
+        at_face[j] = (7 * (a[j - 1] + a[j]) - a[j - 2] - a[j + 1]) / 12
+    at_face[1], at_face[n - 1] = (a[0] + a[1]) / 2, (a[n - 2] + a[n - 1]) / 2
+    at_face[0], at_face[n] = (3 * a[0] - a[1]) / 2, (3 * a[n - 1] - a[n - 2]) / 2
+
+    # A foot lies in the cell `whole` cells upstream, at the share s of it. The running mass there is Hermite's cubic.
+    whole, before = math.ceil(courant), 0.0
+    s = whole - courant
+    for face in range(n + 1):
+        if face < whole:
+            at_foot = -fed[face]
+        else:
+            j = face - whole
+            bulge = (1 - s) * (at_face[j] - a[j]) - s * (at_face[j + 1] - a[j])
+            at_foot = mass[j] + s * a[j] + s * (1 - s) * bulge
+        if face > 0:
+            shifted[face - 1] = at_foot - before
+        before = at_foot
+    return mass[n] - before
+
+
+@helper
+def _advect(state: _State, level: Level, i: int, n: int, first: bool, fed: Array) -> None:
+    """The right side for component i, and the step's outflow."""
+    once, twice, mass, at_face = state.scratch[0], state.scratch[1], state.scratch[2], state.scratch[3]
+    carried = _shift(level.u[i], n, state.courant, fed, once, mass, at_face)
+    if first:
+        state.outflow[i] = carried
+    else:
+        carried_again = _shift(state.moved[i], n, state.courant, fed, twice, mass, at_face)
+        state.outflow[i] = (4 * carried - carried_again - state.carried[i] + state.outflow[i]) / 3
+    state.carried[i] = carried
+    for j in range(n):
+        bound = level.w[i, j] - level.u[i, j]
+        level.right[i, j] = once[j] + bound if first else (4 * (once[j] + bound) - (twice[j] + state.bound[i, j])) / 3
+        state.moved[i, j], state.bound[i, j] = once[j], bound
+
+
+@kernel
+def _advance(
+    euler: Dispersion,
+    bdf2: Dispersion,
+    from_start: bool,
+    state: _State,
+    level: Level,
+    isotherm: Kernels,
+    fed: Array,
+    at_inlet: Array,
+    outlet: Array,
+) -> tuple[int, int]:
+    """One step for each row of `outlet`. Gives the steps taken, and the cell that failed or -1."""
+    m, n = len(level.u), euler.points
+    for step in range(len(outlet)):
+        first = from_start and step == 0
+        implicit = euler if first else bdf2
+        for i in range(m):
+            _advect(state, level, i, n, first, fed[step, :, i])
+            level.right[i, 0] += implicit.inlet_pull * implicit.diffusion[i] * at_inlet[step, i]
+        failed = disperse(implicit, level, isotherm)
+        if failed < 0:
+            failed = apply(isotherm.speed, level.u, level.right, isotherm.parameters, 0, n)
+        if failed >= 0:
+            return step, failed
+        for i in range(m):
+            pulled_in = implicit.inlet_pull * implicit.diffusion[i] * (at_inlet[step, i] - level.u[i, 0])
+            state.inflow[i] = pulled_in + state.inflow[i] / 3
+            state.totals[0, i] += state.inflow[i]
+            state.totals[1, i] += state.outflow[i]
+            outlet[step, i] = state.outflow[i] / state.courant
+            for j in range(n):
+                state.through[i, j] += level.u[i, j]
+    return len(outlet), -1
