@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 
 import chromcore as cc
+from chromcore.methods import engines
+from chromcore.methods.limits import WorkLimitError
 from chromcore.methods.method import Request
 from chromcore.methods.progress import Progress
 from tests import centred_volumes
@@ -26,7 +28,8 @@ from .measure import report
 
 DONE = Path("build/tolerance_study")  # a file for each finished problem, so that the study can be resumed
 KINDS = ["independent judge"] * 6 + ["any isotherm"] * 11 + ["many plates"] + ["mass transfer"] * 2
-FIRST_SEED = 100_000  # the error control was developed on seeds below 10,000
+FIRST_SEED = 200_000  # the error control was developed on lower ones
+WORK_CAP = 1.5e11  # a sixteenth of the usual, since a few problems would take most of the time. So more warn.
 
 
 def case(seed: int) -> tuple[cc.Problem, float]:
@@ -66,7 +69,11 @@ def trial(seed: int) -> dict[str, object]:
     if (path := DONE / f"{seed}.json").exists():
         return json.loads(path.read_text())
     problem, tol = case(seed)
-    solution = cc.solve(problem, tol=tol)
+    engines.WORK_CAP = WORK_CAP
+    try:
+        solution = cc.solve(problem, tol=tol)
+    except WorkLimitError:  # which says that tol was not reached, as a warning would
+        return {"tol": tol, "estimate": np.inf}
     row = {
         "kind": KINDS[seed % 20],
         "isotherm": type(problem.isotherm).__name__,

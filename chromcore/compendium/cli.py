@@ -25,6 +25,7 @@ def main(argv: list[str] | None = None) -> int:
     run.add_argument("names", nargs="*", metavar="NAME", help="a notebook's stem or path; by default, all")
     run.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="set a parameter")
     run.add_argument("--out", type=Path, metavar="DIR", help="where results go: here, or with -p under build/")
+    run.add_argument("--renew", action="store_true", help="replace stored results even where they agree")
     init = commands.add_parser("init", help="copy notebooks/ and data/ into a folder, to edit")
     init.add_argument("folder", type=Path, metavar="DIR")
     words = sys.argv[1:] if argv is None else argv
@@ -34,7 +35,7 @@ def main(argv: list[str] | None = None) -> int:
     try:
         if given.command == "init":
             return _init(given.folder)
-        return _run(given.names or NOTEBOOKS, {name: text[1:] for name, text in given.p}, given.out)
+        return _run(given.names or NOTEBOOKS, {name: text[1:] for name, text in given.p}, given.out, given.renew)
     except InputError as error:
         print(f"chromcore: {error}", file=sys.stderr)
         return 2
@@ -45,7 +46,8 @@ def main(argv: list[str] | None = None) -> int:
 
 def _init(folder: Path) -> int:
     sources = [*(SHIPPED / "notebooks" / f"{name}.ipynb" for name in NOTEBOOKS), SHIPPED / "data" / "README.md"]
-    targets = {folder / source.relative_to(SHIPPED): source for source in [*sources, *SHIPPED.glob("data/published/*")]}
+    sources += [*SHIPPED.glob("data/published/*")]
+    targets = {folder / source.relative_to(SHIPPED): source for source in sources}
     kept = [target for target in targets if os.path.lexists(target)]
     write_all({target: source.read_bytes() for target, source in targets.items() if target not in kept})
     for target in kept:
@@ -54,8 +56,8 @@ def _init(folder: Path) -> int:
     return 0
 
 
-def _run(names: Any, texts: dict[str, str], out: Path | None) -> int:
-    from . import runner
+def _run(names: Any, texts: dict[str, str], out: Path | None, renew: bool) -> int:
+    from . import rerun, runner
 
     if "out" in texts:
         raise InputError("-p out is set by chromcore itself; use --out DIR.")
@@ -78,29 +80,49 @@ def _run(names: Any, texts: dict[str, str], out: Path | None) -> int:
         tempfile.TemporaryFile(dir=build).close()
     except OSError as error:
         raise InputError(f"{build} cannot be written: {error.strerror}. Choose another folder with --out.") from None
-    made: list[Path] = []
+    made: dict[Path, str] = {}
     failures = 0
     for count, path in enumerate(kinds, 1):
         print(f"[{count}/{len(kinds)}] {path.stem}", flush=True)
         started = time.monotonic()
         try:
-            made += runner.run(path, values[path], "out" in kinds[path], out, build)
+            made |= rerun.store(runner.run(path, values[path], "out" in kinds[path], build), out, build, renew)
             print(f"      done in {time.monotonic() - started:.0f} s", flush=True)
         except runner.NotebookError as error:
             print(f"chromcore: {error}", file=sys.stderr, flush=True)
             failures += 1
+    if made:
+        rerun.record_environment(out, build, replace=renew)
     _summarise(made)
     return 1 if failures else 0
 
 
-def _summarise(made: list[Path]) -> None:
+def _summarise(made: dict[Path, str]) -> None:
+    """`made` says for each file whether it is new, agrees with the stored one, or how it differs."""
+    from .rerun import AGREES, NEW
+
     tables = (path.read_text("utf-8").splitlines() for path in made if path.name.endswith("_verdicts.csv"))
     if verdicts := [row for lines in tables for row in csv.DictReader(lines)]:
         print("\nVerdicts")
     for row in verdicts:
         print(f"  {row['result']:<26}{row['verdict']:<16}{row['reason']}")
-    if made:
-        print("\nFiles")
-    for path in made:
-        if path.suffix != ".pdf" or path.with_suffix(".png") not in made:
-            print(f"  {path}" + " and .pdf" * (path.suffix == ".png" and path.with_suffix(".pdf") in made))
+    listed = {
+        path: state for path, state in made.items() if path.suffix != ".pdf" or path.with_suffix(".png") not in made
+    }
+    groups = {
+        "Files": [path for path, state in listed.items() if state == NEW],
+        "Results that agree with the stored ones, which stay; this run's are under build/": [
+            path for path, state in listed.items() if state == AGREES
+        ],
+        "Results that moved, and replace the stored ones": [
+            path for path, state in listed.items() if state not in (NEW, AGREES)
+        ],
+    }
+    for title, paths in groups.items():
+        if paths:
+            print(f"\n{title}")
+        for path in paths:
+            pdf = " and .pdf" if path.suffix == ".png" and path.with_suffix(".pdf") in made else ""
+            print(f"  {path}{pdf}" + ("" if listed[path] in (NEW, AGREES) else f": {listed[path]}"))
+    if compared := [state for state in listed.values() if state != NEW]:
+        print(f"\n{compared.count(AGREES)} of {len(compared)} results agree with the stored ones.")

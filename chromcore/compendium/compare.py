@@ -1,12 +1,13 @@
 """Measures methods against a reference."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import DG, MMOCAA, Exact, FiniteVolume, InputError, Problem, Solution, SolverError, solve
+from .. import DG, MMOCAA, Exact, FiniteVolume, FluxMMOC, InputError, Problem, Solution, SolverError, solve
 from ..methods.convergence import l1_errors, relative_error
 from ..methods.method import Method
 
@@ -88,19 +89,38 @@ def smallest_dg(problem: Problem, degree: int, reference: Solution, l1_integral:
     return DG(elements, degree)
 
 
-def work_precision(problem: Problem, reference: Solution, grids: list[int], tols: list[float]) -> pd.DataFrame:
-    """Error and CPU time of each method, on grids of about so many unknowns for each component."""
-    ladders: dict[str, list[dict[str, Any]]] = {
-        "MMOCAA": [{"method": MMOCAA(n, 4 * n)} for n in grids],
-        **{name: [{"method": FiniteVolume(n, name)} for n in grids] for name in ("upwind", "koren")},
-        **{f"DG degree {p}": [{"method": DG(max(n // (p + 1), 1), p)} for n in grids] for p in (1, 4, 8)},
-        "tol=": [{"tol": tol} for tol in tols],
-    }
+def _dg_with(degree: int, unknowns: int) -> DG:
+    return DG(max(unknowns // (degree + 1), 1), degree)
+
+
+def work_precision(
+    problem: Problem,
+    reference: Solution,
+    grids: list[int],
+    tols: list[float],
+    others: Iterable[Callable[[int], Method]] = (),
+) -> pd.DataFrame:
+    """Error and CPU time of each method, on grids of about so many unknowns for each component.
+
+    Each of `others` makes a further method from that number, as `lambda n: upwind(nx=n, nt=8 * n)` does.
+    """
+    makers: list[Callable[[int], Method]] = [
+        lambda n: MMOCAA(n, 4 * n),
+        lambda n: FluxMMOC(n, 4 * n),
+        lambda n: FiniteVolume(n, "upwind"),
+        lambda n: FiniteVolume(n, "koren"),
+        *(partial(_dg_with, degree) for degree in (1, 4, 8)),
+        *others,
+    ]
+    ladders: dict[str, list[dict[str, Any]]] = {}
+    for make in makers:
+        ladders[make(grids[0]).label] = [{"method": make(n)} for n in grids]
+    ladders["tol="] = [{"tol": tol} for tol in tols]
     rows = []
     for name, ladder in ladders.items():
         for options in ladder:
             solution = solve(problem, **options, progress=False)
-            repeats = [solve(problem, **options).seconds for _ in range(4 * (solution.seconds < 0.05))]
+            repeats = [solve(problem, **options).seconds for _ in range(4 if solution.seconds < 0.05 else 0)]
             error = relative_error(solution, reference)
             rows.append((name, repr(solution.method), error, min([solution.seconds, *repeats])))
             if error < 1e-7:  # finer grids would measure the reference

@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..model.isotherm import Isotherm
-from ..model.isotherms import ModifierLangmuir
-from ..plots.axes import as_text, axes_or_new
+from ..model.isotherm import Isotherm, declared
+from ..plots.axes import MODIFIER_STYLE, as_text, axes_or_new, joint_legend, modifier_axes
 from ..model.solution import Solution
 from .report import COLOURS
 
@@ -21,7 +20,7 @@ _MARKERS = "osD^vPX*"
 
 def panels(count: int, height: float = 3.0, columns: int = 3, **options: Any) -> Any:
     rows, columns = -(-count // columns), min(count, columns)
-    size = min(3.8 * columns, 9), height * rows
+    size = (5.6 if count == 1 else min(3.8 * columns, 9)), height * rows
     axes = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)[1].ravel()
     for unused in axes[count:]:
         unused.remove()
@@ -32,7 +31,7 @@ def share_legend(figure: Figure) -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     for ax in figure.axes:
         ax.legend().remove()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
 
 
 def outlets(
@@ -58,14 +57,13 @@ def outlets(
 
 
 def with_modifier(solution: Solution) -> Axes:
-    """The chromatogram, with the last component on an axis of its own."""
+    """The chromatogram, with the last component on an axis of its own, declared as a modifier or not."""
     ax, times, names = axes_or_new(None), solution.dense_times(), solution.problem.names
-    u, second = solution.outlet(times), ax.twinx()
-    lines = [*ax.plot(times, u[:, :-1]), *second.plot(times, u[:, -1], color="0.5", linewidth=0.9)]
+    u = solution.outlet(times)
+    ax.plot(times, u[:, :-1], label=[as_text(name) for name in names[:-1]] if len(names) > 2 else as_text(names[0]))
+    modifier_axes(ax, names[-1]).plot(times, u[:, -1], label=as_text(names[-1]), **MODIFIER_STYLE)
     ax.set(xlabel="time", ylabel="concentration at the outlet")
-    second.set(ylabel=as_text(f"{names[-1]} at the outlet"))
-    second.spines["right"].set_visible(True)
-    ax.legend(lines, map(as_text, names), loc="upper left")
+    joint_legend(ax)
     return ax
 
 
@@ -91,26 +89,30 @@ def log_log(
     if "paper_l1" in table and len(printed := table.dropna(subset="paper_l1")):
         ax.loglog(printed[x], printed["paper_l1"], "ko", linestyle="", markersize=7, fillstyle="none", label="printed")
     if table[x].dtype.kind == "i":
-        ax.set_xticks(ticks := table[x].unique(), [str(tick) for tick in ticks])
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        tick_each(ax, table[x])
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.legend()
     return ax
+
+
+def tick_each(ax: Axes, counts: pd.Series) -> None:
+    ax.set_xticks(counts.unique(), [str(count) for count in counts.unique()])
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def gallery(models: Mapping[str, Isotherm], u_max: float) -> None:
     """A panel for each one-component model. One with a modifier is drawn at three of its levels."""
     u = np.linspace(0, u_max, 201)
     for ax, model in zip(panels(len(models), height=2.2), models.values()):
-        if isinstance(model, ModifierLangmuir):
-            for level in (0, 0.25, 0.5):
+        if declared(model).modifier:
+            for level in (0.25, 0.5, 1):
                 ax.plot(u, model(np.column_stack([u, level + 0 * u]))[:, 0], label=f"modifier {level}")
             ax.set_ylim(top=1.5 * ax.get_ylim()[1])  # room for the legend
             ax.legend()
         else:
             ax.plot(u, model(u))
         ax.set(xlabel="$u$", ylabel="$q$")
-        ax.set_title(as_text(model).replace(".0,", ",").replace(".0)", ")"), fontsize=8.5)
+        ax.set_title(as_text(model).replace(".0,", ",").replace(".0)", ")").replace("(", "\n("), fontsize=8.5)
 
 
 def mass_along(solutions: Mapping[str, Solution]) -> Axes:
@@ -133,7 +135,7 @@ def distance_time(solution: Solution, times: np.ndarray) -> None:
     for i, ax in enumerate(panels(len(names), sharey=True)):
         mesh = ax.pcolormesh(solution.x, times, field[:, :, i], cmap="cividis", rasterized=True)
         plt.colorbar(mesh, ax=ax, label=as_text(f"concentration of {names[i]}"))
-        ax.set(xlabel="place in the column, $x$", ylabel="time" * (i == 0))
+        ax.set(xlabel="place in the column, $x$", ylabel="" if i else "time")
 
 
 def grid_map(table: pd.DataFrame, x: str, y: str, value: str, ax: Axes, best: Any = None) -> Axes:

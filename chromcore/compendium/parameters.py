@@ -20,16 +20,18 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 def declared(notebook: Any) -> dict[str, ast.expr | None]:
     """Each parameter's type: its annotation, or else the kind of its default."""
+    cells = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+    return {name: kind for cell in cells for name, kind in declared_in(cell).items()}
+
+
+def declared_in(cell: Any) -> dict[str, ast.expr | None]:
     kinds: dict[str, ast.expr | None] = {}
-    for cell in notebook.cells:
-        if "parameters" not in cell.metadata.get("tags", ()):
-            continue
-        code = "\n".join(line for line in cell.source.splitlines() if not line.startswith(("%", "!")))
-        for statement in ast.parse(code).body:
-            if isinstance(statement, ast.AnnAssign) and isinstance(statement.target, ast.Name):
-                kinds[statement.target.id] = statement.annotation
-            elif isinstance(statement, ast.Assign) and isinstance(statement.targets[0], ast.Name):
-                kinds[statement.targets[0].id] = _kind_of(statement.value)
+    code = "\n".join(line for line in cell.source.splitlines() if not line.startswith(("%", "!")))
+    for statement in ast.parse(code).body:
+        if isinstance(statement, ast.AnnAssign) and isinstance(statement.target, ast.Name):
+            kinds[statement.target.id] = statement.annotation
+        elif isinstance(statement, ast.Assign) and isinstance(statement.targets[0], ast.Name):
+            kinds[statement.targets[0].id] = _kind_of(statement.value)
     return kinds
 
 

@@ -9,15 +9,21 @@ from ..model.errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 #: Holds notebooks/ and data/: inside an installed package, or the checkout itself.
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
-#: In the order in which they run: the paper's first.
+#: In reading order, in which they also run.
 NOTEBOOKS = (
+    "start_here",
+    "the_scheme",
     "example_1",
     "example_2",
     "example_3",
+    "numerical_dispersion",
     "ideal_model",
     "work_precision",
     "new_isotherm",
+    "measure_isotherm",
     "gradient_and_displacement",
+    "mass_transfer",
+    "ion_exchange",
     "fit_isotherm",
     "design_separation",
 )

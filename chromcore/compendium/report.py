@@ -1,15 +1,18 @@
 """Writes a notebook's figures, tables and verdicts."""
 
 import io
+import json
 import re
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .places import project_root, write_all
+from .rerun import CONTENT
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -29,7 +32,7 @@ STYLE: Any = {
     "legend.fontsize": 8,
     "pdf.fonttype": 42,
 }
-_NO_DATES = {"png": {"Software": None}, "pdf": {"Creator": None, "Producer": None, "CreationDate": None}}
+_NO_DATES: Any = {"png": {"Software": None}, "pdf": {"Creator": None, "Producer": None, "CreationDate": None}}
 
 
 def _inert(cell: object) -> object:
@@ -37,25 +40,71 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 
-class Report:
-    """Files go to figures/ and data/results/ under `out`; without one, under build/."""
+def _has_labels(table: pd.DataFrame) -> bool:
+    return table.index.name is not None or table.index.dtype.kind not in "iu"
 
-    def __init__(self, notebook: str, out: str | None) -> None:
-        self.notebook, self.out = notebook, Path(out) if out else project_root() / "build"
+
+def _content_of(figure: Figure) -> dict[str, list[Any]]:
+    """What a rerun must repeat: the texts, and a few numbers for each curve, but nothing along an axis of CPU time."""
+    texts, numbers = [], []
+    for ax in figure.axes:
+        texts += [ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), *ax.get_legend_handles_labels()[1]]
+        for line in ax.lines:
+            x, y = np.nan_to_num(np.asarray(line.get_xydata(), float)).T
+            if ax.get_yscale() == "log":
+                y = np.log10(np.maximum(y, 1e-8))
+            if "CPU" in ax.get_xlabel() or len(x) < 50 or (np.diff(x) < 0).any():
+                numbers.append(y[:: 1 + len(y) // 50])
+            else:  # a curve's own points may move with the rounding, so take its means over even stretches
+                even = np.interp(np.linspace(x[0], x[-1], 4000), x, y)
+                numbers.append(even.reshape(40, -1).mean(axis=1))
+        fields = (np.ma.filled(each.get_array(), 0) for each in ax.collections if each.get_array() is not None)
+        numbers += [np.nan_to_num([np.mean(field), np.std(field)]) for field in fields]
+    return {"texts": texts, "numbers": [[float(f"{value:.6g}") for value in series] for series in numbers]}
+
+
+class Report:
+    """Files go to figures/ and data/results/ under `out`; without one, under build/.
+
+    `units` gives the unit of each axis whose label holds that word. Any other label without one says so.
+    """
+
+    def __init__(self, notebook: str, out: str | None, units: dict[str, str] | None = None) -> None:
+        self.notebook, self.out, self.units = notebook, Path(out) if out else project_root() / "build", units or {}
         self._verdicts: dict[str, tuple[str, str]] = {}
         plt.rcParams.update(STYLE)
 
     def figure(self, name: str, figure: Figure | None = None) -> None:
         """Save the figure, by default the current one, as PNG and PDF; then show it."""
         figure, files = figure or plt.gcf(), {}
+        self._add_units(figure)
         for kind, metadata in _NO_DATES.items():
-            figure.savefig(content := io.BytesIO(), format=kind, metadata=metadata)
+            extra = {CONTENT: json.dumps(_content_of(figure))} if kind == "png" else {}
+            figure.savefig(content := io.BytesIO(), format=kind, metadata=metadata | extra)
             files[self.out / "figures" / f"{name}.{kind}"] = content.getvalue()
         write_all(files)
         plt.show()
 
+    def film(self, name: str, film: Any) -> Any:
+        """Save a solution's film as a GIF, and give that to be shown."""
+        from IPython.display import HTML
+
+        self._add_units(film.figure)
+        write_all({self.out / "figures" / f"{name}.gif": film.gif()})
+        return HTML(film.html())
+
+    def _add_units(self, figure: Figure) -> None:
+        for label in (axis.label for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+            text = label.get_text()
+            if text and not text.endswith(")") and text != "column volumes":
+                unit = next((unit for word, unit in self.units.items() if word in text), "no unit")
+                label.set_text(f"{text} ({unit})")
+
     def table(self, name: str, table: pd.DataFrame, note: str = "") -> Path:
-        table = table.reset_index(drop=table.index.name is None).rename(columns=_inert)
+        """Write the table as CSV, with its row labels unless they only count the rows."""
+        if isinstance(table.columns, pd.MultiIndex):
+            table = table.set_axis([" ".join(map(str, levels)).strip() for levels in table.columns], axis=1)
+        table = table.reset_index(drop=not _has_labels(table), allow_duplicates=True).rename(columns=_inert)
         table = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_inert))
         text = f"# {note}\n" * bool(note) + table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
         write_all({(path := self.out / "data" / "results" / f"{name}.csv"): text.encode()})
@@ -70,6 +119,6 @@ class Report:
 
 def show(table: pd.DataFrame, digits: int = 3) -> None:
     """Print a table rounded and without its timings, so that nbval can compare it."""
-    steady = table.drop(columns=[name for name in table if str(name).endswith("cpu_s")])
+    steady = table.drop(columns=[name for name in table if str(name).endswith(("cpu_s", "seconds"))])
     steady = steady.apply(lambda column: column.astype(object).fillna("") if column.dtype == "Int64" else column)
-    print(steady.to_string(index=table.index.name is not None, na_rep="", float_format=f"{{:.{digits}g}}".format))
+    print(steady.to_string(index=_has_labels(table), na_rep="", float_format=f"{{:.{digits}g}}".format))

@@ -6,7 +6,7 @@ import re
 import sys
 import tempfile
 import threading
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from jupyter_client.manager import AsyncKernelManager
 
 from ..model.arguments import check_choice
 from ..model.errors import InputError
+from .parameters import declared_in
 from .places import NOTEBOOKS, local_or_shipped, project_root, write_all
 
 
@@ -42,9 +43,19 @@ def load(path: Path) -> Any:
         raise InputError(f"{path} is no notebook ({str(error)[:80]}). Save it again from Jupyter.") from None
 
 
+def _with_later_parameters(notebook: Any, values: dict[str, Any]) -> Any:
+    """papermill sets the values after the first cell of parameters. A later one would set its defaults again."""
+    tagged = [k for k, cell in enumerate(notebook.cells) if "parameters" in cell.metadata.get("tags", ())]
+    for k in reversed(tagged[1:]):
+        if lines := [f"{name} = {values[name]!r}" for name in declared_in(notebook.cells[k]) if name in values]:
+            notebook.cells.insert(k + 1, nbformat.v4.new_code_cell("\n".join(lines)))
+    return notebook
+
+
 def execute(path: Path, parameters: dict[str, Any], executed: Path) -> None:
     """Run the notebook in this very Python, and save it to `executed` even if a cell fails."""
     managers: list[Any] = []
+    seen: dict[str, Any] = {}  # the notebook that is being filled, and its last cell that started
     outcome: Future[None] = Future()
 
     class ThisPython(AsyncKernelManager):
@@ -53,11 +64,11 @@ def execute(path: Path, parameters: dict[str, Any], executed: Path) -> None:
             super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
             managers.append(self)
 
-    def work(draft: Path) -> None:
+    def work() -> None:
         try:
             papermill.execute_notebook(
-                load(path),
-                draft,
+                _with_later_parameters(load(path), parameters),
+                None,  # its own saves could leave half a file
                 parameters,
                 kernel_name="python3",
                 language="python",
@@ -65,46 +76,57 @@ def execute(path: Path, parameters: dict[str, Any], executed: Path) -> None:
                 extra_arguments=["--log-level=CRITICAL"],
                 progress_bar=sys.stderr.isatty() and {"leave": False, "desc": path.stem},
                 request_save_on_cell_execute=False,
+                on_notebook_start=lambda notebook: seen.update(notebook=notebook),
+                on_cell_execute=lambda cell, cell_index: seen.update(cell=cell, count=seen.get("count", 0) + 1),
             )
             outcome.set_result(None)
         except BaseException as error:
             outcome.set_exception(error)
 
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        draft = Path(folder) / "executed.ipynb"
-        # On a thread of its own, papermill leaves Ctrl-C to us.
-        threading.Thread(target=work, args=(draft,), daemon=True).start()
-        try:
-            error = outcome.exception()
-        finally:
-            for manager in managers:
-                with contextlib.suppress(AttributeError, OSError):  # it has ended by itself
-                    manager.provisioner.process.kill()
-        if draft.exists():
-            write_all({executed: draft.read_bytes()})
-    if isinstance(error, papermill.PapermillExecutionError):
-        message = re.sub(r"\x1b\[[\d;]*m", "", f"{error.ename}: {error.evalue}")
-        first_line = next((line for line in error.source.splitlines() if line.strip()), "")
+    # On a thread of its own, papermill leaves Ctrl-C to us. On Windows only a wait with a limit can be interrupted.
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not wait([outcome], timeout=0.1).done:
+            pass
+    finally:
+        for manager in managers:
+            with contextlib.suppress(AttributeError, OSError):  # it has ended by itself
+                manager.provisioner.process.kill()
+    if "notebook" in seen:
+        write_all({executed: nbformat.writes(seen["notebook"]).encode()})
+    else:
+        executed.unlink(missing_ok=True)  # an earlier run's would pass for this one's
+    if cause := _failure(outcome.exception(), seen.get("cell")):
+        if "cell" not in seen:
+            raise NotebookError(f"{path.stem} did not start: {cause}")
+        first_line = next((line for line in seen["cell"].source.splitlines() if line.strip()), "")
         raise NotebookError(
-            f"{path.stem} failed in cell [{error.exec_count}] ({first_line}), saved in {executed}:\n{message}"
+            f"{path.stem} failed in cell [{seen['count']}] ({first_line}), saved in {executed}:\n{cause}"
         )
+
+
+def _failure(error: BaseException | None, last_cell: Any) -> str:
+    if isinstance(error, papermill.PapermillExecutionError):
+        return re.sub(r"\x1b\[[\d;]*m", "", f"{error.ename}: {error.evalue}")
     if error:
-        raise NotebookError(f"{path.stem} did not finish: {type(error).__name__}: {error}")
+        return f"{type(error).__name__}: {error}"
+    if last_cell and any(output.get("ename") == "SystemExit" for output in last_cell.outputs):
+        return "SystemExit: it called sys.exit() before its end."  # which papermill takes for success
+    return ""
 
 
-def run(path: Path, parameters: dict[str, Any], takes_out: bool, out: Path, build: Path) -> list[Path]:
-    """Run one notebook, and give the files that it made under `out`."""
+def run(path: Path, parameters: dict[str, Any], takes_out: bool, build: Path) -> dict[Path, bytes]:
+    """Run one notebook, and give the files that it made, by their place under `out`."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as staging:
         executed = build / path.name
         if executed.resolve() == path.resolve():
             executed = executed.with_suffix(".executed.ipynb")
         execute(path, parameters | ({"out": staging} if takes_out else {}), executed)
-        made = {out / f.relative_to(staging): f.read_bytes() for f in sorted(Path(staging).rglob("*")) if f.is_file()}
-    write_all(made)
+        made = {f.relative_to(staging): f.read_bytes() for f in sorted(Path(staging).rglob("*")) if f.is_file()}
     for message in _warnings_in(load(executed)):
         print(f"      {message}", file=sys.stderr, flush=True)
-    return list(made)
+    return made
 
 
 def _warnings_in(notebook: Any) -> list[str]:

@@ -9,6 +9,8 @@ VERDICTS = ("replicated", "partly", "not replicated", "not checkable")
 TABLE_FACTORS = (1.5, 3.0)  # between our error and the printed one, either way
 FIGURE_DEVIATIONS = (0.02, 0.10)  # from what the text claims of a figure
 NORMS = ("l1_integral", "l1_mean")
+#: One norm judges every table. The paper says "L1", which is an integral, and mentions no division by the end time.
+NORM, OTHER_NORM = NORMS
 COLUMNS = ["method", "nx", "nt", "dofs", *NORMS, "cpu_s", "paper_l1", "paper_cpu_s", "verdict"]
 _CHANGED = "not checkable", "The parameters are not the paper's."
 
@@ -46,12 +48,12 @@ def judge_table(number: int, ours: pd.DataFrame, as_printed: bool) -> tuple[pd.D
         return table[COLUMNS], _CHANGED
     if not (own & same_grid).any():
         return table[COLUMNS], ("not checkable", "The paper states no grid for its error.")
-    # The paper does not define its norm, so each row is read in the one that suits it better.
     ratios = table.loc[same_grid, list(NORMS)].div(table.loc[same_grid, "paper_l1"], axis=0)
-    factors = np.maximum(ratios, 1 / ratios)
-    table.loc[same_grid, "verdict"] = [_grade(factor, TABLE_FACTORS) for factor in factors.min(axis=1)]
-    norm = factors[own[same_grid]].max().idxmin()
-    span = dict.fromkeys(f"{ratio:.2g}" for ratio in ratios.loc[own[same_grid], norm].agg(["min", "max"]))
+    table.loc[same_grid, "verdict"] = [_grade(max(ratio, 1 / ratio), TABLE_FACTORS) for ratio in ratios[NORM]]
     worst = max(table.loc[own & same_grid, "verdict"], key=VERDICTS.index)
-    reason = f"MMOCAA's {norm}, the nearer norm, is {' to '.join(span)} times the printed error."
-    return table[COLUMNS], (worst, reason)
+    judged, beside = (_span(ratios.loc[own[same_grid], norm]) for norm in (NORM, OTHER_NORM))
+    return table[COLUMNS], (worst, f"MMOCAA's {NORM} is {judged} times the printed error; its {OTHER_NORM}, {beside}.")
+
+
+def _span(ratios: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(f"{ratio:.2g}" for ratio in (ratios.min(), ratios.max())))

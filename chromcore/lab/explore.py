@@ -83,7 +83,7 @@ def _sliders(problem: Problem, name: str, ends: Any) -> Any:
     sliders = np.empty(start.shape, object)
     for place in np.ndindex(start.shape):
         label = name + (f"[{', '.join(map(str, place))}]" if place else "")
-        shared = {"value": start[place], "description": label, "readout_format": ".4~g"}
+        shared = {"value": start[place], "description": label, "readout_format": ".4g"}
         shared |= {"style": {"description_width": "8em"}, "layout": {"width": "36em"}}
         if low > 0 and high >= _LOGARITHMIC_FROM * low:
             step = np.log10(high / low) / 200

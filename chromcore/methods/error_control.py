@@ -113,9 +113,10 @@ def _refine_particles(engines: Engines, coarse: GridSolution, fine: GridSolution
         if radial <= allowed:
             break
     if kept is not coarse:
+        gap = fine.distance_to(coarse)
         if (final := engines.with_shells(fine, kept.method.shells)) is None:
-            radial += kept.distance_to(coarse)
+            fine, axial = kept, axial + gap
         else:
-            fine, axial = final, axial * max(final.distance_to(kept) / max(fine.distance_to(coarse), 1e-300), 1)
+            fine, axial = final, axial * max(final.distance_to(kept) / max(gap, 1e-300), 1)
     fine.error_estimate = axial + radial
     return fine

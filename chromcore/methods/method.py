@@ -42,7 +42,7 @@ class Method(ABC):
     @property
     def label(self) -> str:
         """Its name in tables, with any option that is not at its default."""
-        options = [f"{name}={self.arguments[name]}" for name in self._unusual_options()]
+        options = [f"{name}={_short(self.arguments[name])}" for name in self._unusual_options()]
         return ", ".join([type(self).__name__, *options])
 
     def _defaults(self) -> dict[str, Any]:
@@ -62,3 +62,7 @@ class Method(ABC):
     def finer(self, ratio: float) -> "Method":
         """A copy with so many times the cells and steps."""
         return type(self)(**self.arguments | {name: math.ceil(ratio * size) for name, size in self.sizes.items()})
+
+
+def _short(option: Any) -> str:
+    return getattr(option, "__name__", str(option))

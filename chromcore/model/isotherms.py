@@ -101,6 +101,8 @@ def Freundlich(u, a, n, b=1):
 def Toth(u, a, b, n):
     """q = a u / (1 + sum(b u)^n)^(1/n): a surface of many energies. n = 1 is Langmuir.
 
+    Toth, Acta Chim. Acad. Sci. Hung. 69 (1971) 311.
+
     >>> Toth(a=2, b=1, n=0.5)([1]).round(6).tolist()
     [0.5]
     """
@@ -110,6 +112,8 @@ def Toth(u, a, b, n):
 @isotherm(bounds=_not_negative("a", "b", "n"), prepare=for_each_solute)
 def Sips(u, a, b, n):
     """Langmuir-Freundlich: q = (a / b) (b u)^n / (1 + sum((b u)^n)). n = 1 is Langmuir.
+
+    Sips, J. Chem. Phys. 16 (1948) 490.
 
     >>> Sips(a=5, b=1, n=2)([2]).round(6).tolist()
     [4.0]
@@ -151,9 +155,10 @@ def ModifierLangmuir(u, a, b, s):
     inverse=steric_inverse,
 )
 def StericMassAction(u, k, charge, shielding, capacity):
-    """Ion exchange of proteins, after Brooks and Cramer: q = k u (free / salt)^charge. The salt is the last component.
+    """Ion exchange of proteins: q = k u (free / salt)^charge. The salt is the last component.
 
     free = capacity - sum((charge + shielding) q), and the bound salt is capacity - sum(charge q).
+    Brooks and Cramer, AIChE J. 38 (1992) 1969.
 
     >>> StericMassAction(k=1, charge=1, shielding=0, capacity=10)([1, 4]).round(6).tolist()
     [2.0, 8.0]
@@ -182,6 +187,7 @@ def IdealAdsorbedSolution(u, a, b):
     """The consistent mixture of Langmuir components whose capacities a / b differ. Equal ones give `Langmuir`.
 
     All components share one spreading pressure p, at which their mole fractions b u / (exp(p b / a) - 1) add up to 1.
+    Myers and Prausnitz, AIChE J. 11 (1965) 121.
 
     >>> IdealAdsorbedSolution(a=[2, 4], b=[1, 2])([1, 1]).round(6).tolist()
     [0.5, 1.0]
@@ -216,6 +222,8 @@ def Fowler(u, a, b, chi):
 @isotherm(bounds=_not_negative("a", "b", "b2"), prepare=for_one_solute)
 def BET(u, a, b, b2):
     """One component in several layers: q = a u / ((1 - b2 u) (1 - b2 u + b u)), with a pole at b2 u = 1.
+
+    After Brunauer, Emmett and Teller, J. Am. Chem. Soc. 60 (1938) 309.
 
     >>> BET(a=3, b=1, b2=0.5)([1]).tolist()
     [4.0]

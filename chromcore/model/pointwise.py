@@ -175,7 +175,7 @@ def newton_inverse(formula: Formula) -> Kernel:
     done = accepted & (misfit <= enough)
     # Where the slope is steep at zero, Newton's steps from above would creep towards it.
     emptied = [(value <= 0) & (floor > 0) for value, floor in zip(w, scales.floor)]
-    first = [*map(where, emptied, scales.lowest, leaves("target", m)), *scales.lowest, lift(math.inf)]
+    first = [*map(where, emptied, scales.floor, leaves("target", m)), *scales.lowest, lift(math.inf)]
     *found, converged = loop("newton", first, [*following, *new_base, new_best], done, [*following, done])
     return Kernel(found, ok=converged)
 

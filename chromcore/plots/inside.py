@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..model.arguments import Array, indices_of
@@ -59,19 +60,30 @@ def plot_inside(solution: Solution, ax: Axes | None, components: Any) -> Axes:
 class Film(FuncAnimation):
     """A matplotlib animation that shows itself as a GIF, which needs no script, no network and no video program."""
 
+    _gif = b""
+
     def save(self, filename: Any, writer: Any = None, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
         if writer is None and str(filename).lower().endswith(".gif"):
             writer = "pillow"
         super().save(filename, writer, *arguments, **options)
 
-    def gif(self) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            self.save(path := Path(folder) / "film.gif", dpi=80)
-            return path.read_bytes()
+    @property
+    def figure(self) -> Figure:
+        return self._fig  # type: ignore[attr-defined]
 
-    def _repr_html_(self) -> str:
+    def gif(self) -> bytes:
+        """The file's content. It is made once."""
+        if not self._gif:
+            with tempfile.TemporaryDirectory() as folder:
+                self.save(path := Path(folder) / "film.gif", dpi=80)
+                self._gif = path.read_bytes()
+        return self._gif
+
+    def html(self) -> str:
         source = base64.b64encode(self.gif()).decode()
         return f'<img alt="The bands move through the column" src="data:image/gif;base64,{source}">'
+
+    _repr_html_ = html
 
     def __del__(self) -> None:
         """A film that nobody played is no cause for matplotlib's warning."""

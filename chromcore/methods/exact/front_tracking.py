@@ -5,7 +5,7 @@ none, and a step of a fan or a ramp is later drawn as a slope of that width, whi
 
 One component, any isotherm: a state is (u, w, du/dw), and jumps split along the hull of w(u).
 Langmuir mixtures: a state holds r = omega / a for each family, and a wave changes one of them
-(Rhee, Aris and Amundson, Phil. Trans. R. Soc. A 267 (1970) 419).
+(the theory of Rhee, Aris and Amundson).
 """
 
 from typing import Any, NamedTuple

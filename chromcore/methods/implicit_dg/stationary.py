@@ -7,6 +7,7 @@ In a stage's linear system, with g = 1 / (gamma dt), the shells change by k = re
 So whatever the model, the column sees one m x m capacity at each point: g (1 + the sum of share times response).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,13 +43,19 @@ class Stationary(NamedTuple):
     scratch: Array
 
 
-def stationary_of(problem: Problem, shells: int, points: int) -> Stationary:
+def stationary_of(problem: Problem, shells: int, points: int, time_tol: float) -> Stationary:
     m, transfer, setup = problem.components, problem.transfer, problem.setup
     isotherm, phase_ratio, each = setup.pores or setup.equilibrium, problem.column.phase_ratio, np.ones((m, 1))
+    compiled = isotherm
     model, share, uptake, exchange = EQUILIBRIUM, np.zeros((m, 0)), np.zeros((m, 0)), np.zeros((m, 0, 0))
     if isinstance(transfer, LinearDrivingForce):
         model, share, uptake = DRIVING_FORCE, phase_ratio * each, np.reshape(transfer.mass_transfer, (-1, 1)) * each
         exchange = uptake[:, :, None]
+        # No inverse tames an infinite slope here, and steps would crawl. So q goes on straight from a trace level.
+        trace = 0.01 * time_tol * np.minimum(setup.areas / setup.t_end, setup.typical)
+        isotherm = replace(
+            isotherm, floor=np.where(isotherm.floor > 0, np.maximum(isotherm.floor, trace), isotherm.floor)
+        )
     elif isinstance(transfer, Particles):
         radial, radius = radial_of(shells), transfer.particle_radius
         porosity = np.reshape(transfer.particle_porosity, (-1, 1)) * each
@@ -65,10 +72,10 @@ def stationary_of(problem: Problem, shells: int, points: int) -> Stationary:
         model,
         shells,
         *(np.ascontiguousarray(array) for array in (share, uptake, exchange)),
-        inverse=isotherm.inverse_kernel.address,
-        values=isotherm.values_kernel.address,
-        slopes=isotherm.slopes_kernel.address,
-        speed=isotherm.speed_kernel.address,
+        inverse=compiled.inverse_kernel.address,
+        values=compiled.values_kernel.address,
+        slopes=compiled.slopes_kernel.address,
+        speed=compiled.speed_kernel.address,
         parameters=isotherm.parameters,
         phase_ratio=isotherm.phase_ratio,
         dy_dc=padded(max(shells, 1) * m * m, points),

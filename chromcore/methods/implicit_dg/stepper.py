@@ -35,7 +35,11 @@ class ImplicitSteps(AdaptiveSteps):
         check_size(method, setup, points, 0, matrices + len(request.profiles))
         self.method, self.cost = method, cost_per_step(problem, n, method.degree, shells)
         mesh = self.mesh = Mesh.of(problem, method.degree, n, method.grading)
-        self.x, self.axial, self.stationary = mesh.x, axial_of(mesh), stationary_of(problem, shells, points)
+        self.x, self.axial, self.stationary = (
+            mesh.x,
+            axial_of(mesh),
+            stationary_of(problem, shells, points, method.time_tol),
+        )
 
         weights = np.zeros((points // nodes, nodes, 1))
         weights[:n, :, 0] = np.outer(mesh.widths, mesh.element.weights)
