@@ -2,9 +2,16 @@
 
 import sys
 
-from . import cadet, cadet_curves, kernels, lab, race, resources
+from . import cadet, cadet_curves, kernels, lab, race, resources, wider_race
 
-PARTS = {"race": race, "curves": cadet_curves, "kernels": kernels, "resources": resources, "lab": lab}
+PARTS = {
+    "race": race,
+    "wider": wider_race,
+    "curves": cadet_curves,
+    "kernels": kernels,
+    "resources": resources,
+    "lab": lab,
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -12,7 +12,10 @@ import numpy as np
 
 import chromcore as cc
 
+from .cadet_model import binding, packing, turned
+
 PREFIX = Path("build/cadet")
+_SCHUR = {"GS_TYPE": 1, "MAX_KRYLOV": 0, "MAX_RESTARTS": 10, "SCHUR_SAFETY": 1e-8}
 
 
 class Setting(NamedTuple):
@@ -20,6 +23,7 @@ class Setting(NamedTuple):
     elements: int
     reltol: float
     exact_integration: int = 0
+    particle_degree: int = 0
 
 
 def find_program() -> str | None:
@@ -39,59 +43,47 @@ def version(program: str) -> str:
     return words[words.index("version") + 1]
 
 
-def _binding(problem: cc.Problem) -> tuple[str, int, dict[str, Any]]:
-    """CADET's name for the isotherm, its bound states per component, and its rate constants."""
-    p = {name: np.full(problem.components, value) for name, value in problem.isotherm.parameters.items()}
-    name, one = type(problem.isotherm).__name__, np.ones(problem.components)
-    if name == "Freundlich":
-        return "FREUNDLICH_LDF", 1, {"FLDF_KKIN": one, "FLDF_KF": p["a"], "FLDF_N": 1 / p["n"]}
-    if name == "Linear" or not p["b"].any():
-        return "LINEAR", 1, {"LIN_KA": p["a"], "LIN_KD": one}
-    if name == "BiLangmuir":
-        a, b = np.append(p["a"], p["a2"]), np.append(p["b"], p["b2"])
-        return "MULTI_COMPONENT_BILANGMUIR", 2, {"MCBL_KA": b, "MCBL_KD": b**0, "MCBL_QMAX": a / b}
-    if name == "AntiLangmuir":
-        rates = {"MCAL_KA": p["b"], "MCAL_KD": one, "MCAL_QMAX": p["a"] / p["b"], "MCAL_ANTILANGMUIR": -one}
-        return "MULTI_COMPONENT_ANTILANGMUIR", 1, rates
-    assert name == "Langmuir", f"no CADET model is mapped to {name}"
-    return "MULTI_COMPONENT_LANGMUIR", 1, {"MCL_KA": p["b"], "MCL_KD": one, "MCL_QMAX": p["a"] / p["b"]}
-
-
 def _datasets(problem: cc.Problem, times: np.ndarray, setting: Setting) -> dict[str, dict[str, Any]]:
-    """The input file's groups, for an empty column with a Danckwerts inlet."""
-    m, column, (knots, first, last) = problem.components, problem.column, problem.setup.feed
-    (model, states, constants), zeros = _binding(problem), np.zeros(m)
+    """The input file's groups, for a column with no solute in it and a Danckwerts inlet."""
+    m, column, knots = problem.components, problem.column, problem.setup.feed.times
+    first, last = (turned(problem, values) for values in (problem.setup.feed.first, problem.setup.feed.last))
+    (model, states, constants), zeros = binding(problem), np.zeros(m)
+    unit, particle_grid = packing(problem, setting.particle_degree)
+    bound_at_first = np.zeros(sum(states))
+    bound_at_first[0] = constants.get("SMA_LAMBDA", 0)
+    kinetic = isinstance(problem.transfer, cc.LinearDrivingForce)
     groups: dict[str, dict[str, Any]] = {
         "model": {"NUNITS": 2},
-        "model/solver": {"GS_TYPE": 1, "MAX_KRYLOV": 0, "MAX_RESTARTS": 10, "SCHUR_SAFETY": 1e-8},
+        "model/solver": _SCHUR,
         "model/connections": {"NSWITCHES": 1},
         "model/connections/switch_000": {"SECTION": 0, "CONNECTIONS": [0.0, 1, -1, -1, 1]},
         "model/unit_000": {"UNIT_TYPE": "INLET", "INLET_TYPE": "PIECEWISE_CUBIC_POLY", "NCOMP": m},
         "model/unit_001": {
-            "UNIT_TYPE": "LUMPED_RATE_MODEL_WITHOUT_PORES",
+            **unit,
             "NCOMP": m,
-            "NBOUND": [states] * m,
+            "NBOUND": states,
             "COL_LENGTH": column.length,
             "VELOCITY": column.velocity,
-            "TOTAL_POROSITY": column.porosity,
             "COL_DISPERSION": column.dispersion,
-            "INIT_C": zeros,
-            "INIT_Q": np.zeros(states * m),
+            "INIT_C": turned(problem, problem.initial),
+            "INIT_Q": bound_at_first,
             "ADSORPTION_MODEL": model,
         },
-        "model/unit_001/adsorption": {"IS_KINETIC": 0, **constants},
+        "model/unit_001/adsorption": {"IS_KINETIC": int(kinetic), **constants},
         "model/unit_001/discretization": {
             "SPATIAL_METHOD": "DG",
             "POLYDEG": setting.degree,
             "NELEM": setting.elements,
             "EXACT_INTEGRATION": setting.exact_integration,
-            "USE_ANALYTIC_JACOBIAN": 1,
+            "USE_ANALYTIC_JACOBIAN": int(not kinetic),  # its own for the driving force makes it fail
+            **particle_grid,
+            **_SCHUR,
         },
         "solver": {"NTHREADS": 1, "USER_SOLUTION_TIMES": times},
         "solver/sections": {"NSEC": len(first), "SECTION_TIMES": knots, "SECTION_CONTINUITY": [0] * len(first)},
         "solver/time_integrator": {
             "RELTOL": setting.reltol,
-            "ABSTOL": 0.1 * setting.reltol * first.max(),
+            "ABSTOL": 0.1 * setting.reltol * problem.setup.typical[: problem.setup.solutes].max(),
             "ALGTOL": 1e-10,
             "INIT_STEP_SIZE": 1e-8,
             "MAX_STEPS": 10**7,
@@ -122,4 +114,5 @@ def simulate(
         subprocess.run([program, path], check=True, timeout=timeout, capture_output=True)
         with h5py.File(path) as file:
             outlet = file["output/solution/unit_001/SOLUTION_OUTLET"][()]
-            return outlet.reshape(len(times), -1), float(file["meta/TIME_SIM"][()])
+            outlet = np.roll(outlet.reshape(len(times), -1), -1 if problem.setup.modifier else 0, axis=1)
+            return outlet, float(file["meta/TIME_SIM"][()])

@@ -1,4 +1,4 @@
-"""Ratios within chromcore: compiled against NumPy, a user's isotherm against the built-in, exact against grid."""
+"""Ratios within chromcore: a user's isotherm against the built-in, many components against few, exact against grid."""
 
 import time
 from collections.abc import Callable
@@ -9,22 +9,20 @@ import numpy as np
 import chromcore as cc
 from chromcore.compendium.compare import fewest, relative_error
 from chromcore.compendium.examples import example
-from tests import twins
+from tests.course import COURSE
 
 from .measure import best_time, report
+from .race_course import TARGETS
 
 
 def ratio(name: str, slow: Callable[[], object], fast: Callable[[], object]) -> dict[str, object]:
     """Many short turns, so that a noisy second hits both alike."""
-    slower, faster = np.min([[best_time(each, seconds=0.05) for each in (slow, fast)] for _ in range(15)], axis=0)
+    slower, faster = np.min([[best_time(each, seconds=0.05) for each in (slow, fast)] for _ in range(5)], axis=0)
     return {"comparison": name, "first_s": slower, "second_s": faster, "ratio": slower / faster}
 
 
 def run(_: str | None) -> None:
-    solve, method = partial(cc.solve, progress=False), cc.MMOCAA(200, 800)
-    twin, kernel = (partial(f, example(2), method) for f in (twins.mmocaa, solve))
-    rows = [ratio("NumPy twin / MMOCAA, Example 2, 200 x 800", twin, kernel)]
-
+    solve, rows = partial(cc.solve, progress=False), []
     solve(example(2), cc.DG(4, 4))
 
     @cc.isotherm
@@ -41,16 +39,45 @@ def run(_: str | None) -> None:
         solve(problem.replace(isotherm=model(**problem.isotherm.parameters)))
         name = f"a new formula's first solution, components: {problem.components}"
         rows.append({"comparison": name, "first_s": time.perf_counter() - started})
-    for number, grid in ((2, cc.DG(48, 4)), (3, cc.DG(128, 4))):
+    for number in (2, 3):
         built_in = example(number)
         own = built_in.replace(isotherm=typed(**built_in.isotherm.parameters))
-        rows.append(
-            ratio(
-                f"typed / built-in Langmuir, Example {number}",
-                partial(solve, own, grid),
-                partial(solve, built_in, grid),
-            )
+        pair = (partial(solve, problem, tol=TARGETS[number]) for problem in (own, built_in))
+        rows.append(ratio(f"typed / built-in Langmuir, Example {number}", *pair))
+
+    @cc.isotherm
+    def toth(u: np.ndarray, a: np.ndarray, b: np.ndarray, n: float) -> np.ndarray:
+        return a * u / (1 + np.sum(b * u) ** n) ** (1 / n)
+
+    def mixture(m: int) -> cc.Problem:
+        return example(2).replace(isotherm=toth(np.linspace(1, 2, m), 1, 0.7), feed=np.full(m, 1 / m), t_end=4)
+
+    rows.append(ratio("typed Toth, 30 / 3 components", *(partial(solve, mixture(m), tol=1e-3) for m in (30, 3))))
+
+    @cc.isotherm
+    def implicit(u: np.ndarray, a: float, b: float, chi: float) -> list[object]:
+        return [a / b * cc.root(lambda t: t * np.exp(-chi * t) - b * u[0] * (1 - t), 0, 1)]
+
+    started = time.perf_counter()
+    solve(fowler := example(2).replace(isotherm=implicit(1, 1, 0.5)))
+    rows.append({"comparison": "an implicit formula's first solution", "first_s": time.perf_counter() - started})
+    explicit = example(2).replace(isotherm=typed(1, 0.5))  # the same first two slopes
+    rows.append(ratio("typed Fowler / typed Langmuir", partial(solve, fowler), partial(solve, explicit)))
+
+    for number in (2, 3):
+        pair = (
+            partial(solve, example(number).replace(transfer=t), tol=1e-3) for t in (cc.LinearDrivingForce(1e8), None)
         )
+        rows.append(ratio(f"very fast transfer / equilibrium, Example {number}", *pair))
+    pair = (partial(solve, COURSE["transport"](), cc.ImplicitDG(n, 4, time_tol=1e-4)) for n in (1024, 128))
+    rows.append(ratio("ImplicitDG, 1,024 / 128 elements", *pair))
+
+    def peaks_of(points: int) -> Callable[[], object]:
+        x = np.linspace(0, 100, points)
+        y = 3 * x + sum(500 * np.exp(-(((x - centre) / 0.1) ** 2)) for centre in range(3, 98, 2))
+        return partial(cc.peaks, x, y + np.random.default_rng(0).normal(size=points))
+
+    rows.append(ratio("peaks, 4,000,000 / 1,000,000 points", peaks_of(4 * 10**6), peaks_of(10**6)))
 
     ideal = example(3).replace(dispersion=0)
     truth = solve(ideal, tol=1e-6)

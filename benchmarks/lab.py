@@ -12,8 +12,8 @@ import numpy as np
 import chromcore as cc
 from chromcore.compendium.compare import fewest
 from chromcore.compendium.examples import example
-from chromcore.lab.fit import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, Engine, Search
-from chromcore.lab.free_values import FreeValues
+from chromcore.lab.fit.runs import Runs
+from chromcore.lab.fit.search import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, Engine, Search
 from chromcore.methods.progress import Progress
 
 from . import cadet
@@ -44,6 +44,9 @@ class CadetEngine(Engine):
     def choose(self, problem: cc.Problem, tol: float) -> cadet.Setting:
         return self.settings[tol]
 
+    def suffices(self, method: cadet.Setting, needed: cadet.Setting) -> bool:
+        return True
+
     def outlet(self, problem: cc.Problem, method: cadet.Setting, times: np.ndarray) -> np.ndarray:
         outlet, seconds = cadet.simulate(self.program, problem, times, method)
         self.seconds += seconds
@@ -60,7 +63,7 @@ def fitting(program: str | None) -> list[dict[str, object]]:
         seconds = min(seconds, best_time(partial(cc.fit, experiments, free)))
         if engine:
             engine.seconds = 0
-            theirs = Search(experiments, FreeValues(experiments, free, {}), engine, Progress(False)).run()
+            theirs = Search(Runs(experiments, free, {}), engine, Progress(False)).run()
             their_seconds = min(their_seconds, engine.seconds)
     rows = [{"measure": "fit of a, b and plates (s)", "value": seconds}]
     if engine:

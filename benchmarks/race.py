@@ -12,8 +12,9 @@ from chromcore.compendium.compare import fewest
 from chromcore.compendium.report import STYLE
 
 from . import cadet
-from .measure import RESULTS, best_time, machine, relative_error, report
+from .measure import RESULTS, best_time, machine, report
 from .race_course import TARGETS, Course, course
+from .stopwatch import Stopwatch, rivals
 
 
 def ours(race: Course, **options: object) -> np.ndarray:
@@ -23,7 +24,7 @@ def ours(race: Course, **options: object) -> np.ndarray:
 
 def best_grid(race: Course) -> cc.DG:
     def good(degree: int, elements: int) -> bool:
-        return relative_error(ours(race, method=cc.DG(elements, degree)), race.reference) <= race.target
+        return race.error(ours(race, method=cc.DG(elements, degree))) <= race.target
 
     grids = []
     for degree in (2, 3, 4, 5):
@@ -33,22 +34,25 @@ def best_grid(race: Course) -> cc.DG:
     return min(grids, key=lambda grid: best_time(partial(ours, race, method=grid), seconds=0.3))
 
 
-def cadet_settings(number: int) -> list[cadet.Setting]:
+def cadet_settings(number: int | str) -> list[cadet.Setting]:
     """The fastest that tune_cadet.py found."""
-    found = pd.read_csv(RESULTS / "cadet_settings.csv").query(f"example == {number}")
-    return [cadet.Setting(*row) for row in found[list(cadet.Setting._fields)].head(3).itertuples(index=False)]
+    found = pd.read_csv(RESULTS / "cadet_settings.csv", dtype={"example": str})
+    found = found.loc[found["example"] == str(number), list(cadet.Setting._fields)]
+    return [cadet.Setting(*row) for row in found.head(3).itertuples(index=False)]
 
 
-def heat(program: str | None, number: int) -> dict[str, object]:
+def heat(program: str | None, number: int, others: dict[str, Stopwatch]) -> dict[str, object]:
     """The contestants take turns, so that a noisy minute hits them alike. Each keeps its best time."""
     race, grid = course(number), best_grid(course(number))
     times, winner = {"dg_s": np.inf, "tol_s": np.inf, "cadet_s": np.inf}, None
-    for setting in cadet_settings(number) * (2 if number == 3 else 7):
+    elsewhere = dict.fromkeys(others, np.inf)
+    for setting in cadet_settings(number) * (1 if number == 3 else 7):
+        elsewhere = {name: min(elsewhere[name], stopwatch(number, race.target)) for name, stopwatch in others.items()}
         for key, options in (("dg_s", {"method": grid}), ("tol_s", {"tol": race.target})):
             times[key] = min(times[key], best_time(partial(ours, race, **options), repeats=10))
         if program:
             outlet, seconds = cadet.simulate(program, race.problem, race.times, setting)
-            if relative_error(outlet, race.reference) <= race.target and seconds < times["cadet_s"]:
+            if race.error(outlet) <= race.target and seconds < times["cadet_s"]:
                 times["cadet_s"], winner = seconds, setting
     theirs = times["cadet_s"] if winner else np.nan
     return {
@@ -59,9 +63,11 @@ def heat(program: str | None, number: int) -> dict[str, object]:
         "dg": repr(grid),
         "dg_s": times["dg_s"],
         "dg_lead": theirs / times["dg_s"],
-        "tol_error": relative_error(ours(race, tol=race.target), race.reference),
+        "tol_error": race.error(ours(race, tol=race.target)),
         "tol_s": times["tol_s"],
         "tol_lead": theirs / times["tol_s"],
+        **{f"{name}_lead": theirs / seconds for name, seconds in elsewhere.items()},
+        "speed_over_release": elsewhere.get("release", np.nan) / times["tol_s"],
     }
 
 
@@ -79,7 +85,7 @@ def ladder(program: str | None, number: int) -> pd.DataFrame:
             rows.append(
                 (
                     name,
-                    relative_error(ours(race, **options), race.reference),
+                    race.error(ours(race, **options)),
                     best_time(partial(ours, race, **options), 20),
                 )
             )
@@ -88,17 +94,18 @@ def ladder(program: str | None, number: int) -> pd.DataFrame:
                 elements=round(scale * setting.elements), reltol=setting.reltol * min(tightening, 10)
             )
             outlet, seconds = cadet.simulate(program, race.problem, race.times, scaled)
-            rows.append(("CADET-Core", relative_error(outlet, race.reference), seconds))
+            rows.append(("CADET-Core", race.error(outlet), seconds))
     return pd.DataFrame(rows, columns=["method", "error", "seconds"])
 
 
 def run(program: str | None) -> None:
     ran_on = machine() + (f"; CADET-Core {cadet.version(program)}" if program else "")
-    report("race", [heat(program, number) for number in TARGETS], ran_on)
+    others = rivals()
+    report("race", [heat(program, number, others) for number in TARGETS], ran_on)
     with plt.rc_context(STYLE):
         for number, ax in zip(TARGETS, figures.panels(len(TARGETS), height=3.4)):
             figures.log_log(
-                ladder(program, number), "seconds", "error", "time (s)", "relative error" * (number == 1), ax=ax
+                ladder(program, number), "seconds", "error", "time (s)", "relative error" if number == 1 else "", ax=ax
             )
             ax.axhline(TARGETS[number], color="0.7", linewidth=0.8, zorder=0)
             ax.set_title(f"Example {number}")

@@ -1,21 +1,38 @@
-"""Searches for CADET's fastest settings on each race. It takes half an hour, so `make study` runs it."""
+"""Searches for CADET's fastest settings on each race. It takes an hour, so `make study` runs it.
 
+`python -m benchmarks.tune_cadet NAME...` renews those races alone.
+"""
+
+import itertools
 import subprocess
+import sys
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from chromcore.compendium.compare import fewest
+from tests.course import COURSE
 
 from . import cadet
-from .measure import relative_error, report
+from .measure import RESULTS, report
 from .race_course import TARGETS, course
 
+#: For the wider course: the degrees to try, the elements of degree 4 to start from, and the particles' degrees.
+_WIDER = {
+    "solvent_gradient": ((4,), 160, (0,)),
+    "strong_loading": ((3, 2, 4, 6), 8, (0,)),
+    "ion_exchange": ((4, 3, 6), 12, (0,)),
+    "transport": ((3, 4, 6), 14, (0,)),
+    "film": ((4, 3, 6, 8), 2, (0,)),
+    "pores": ((4, 3, 6), 2, (8, 6, 4)),
+}
 
-def search(program: str, number: int) -> Iterator[dict[str, object]]:
+
+def search(program: str, number: int | str) -> Iterator[dict[str, object]]:
     """For each degree and quadrature: the fewest elements and a few more, each at its loosest tolerance."""
-    problem, times, reference, target = course(number)
-    fastest = 60.0
+    problem, times, _, target = race = course(number)
+    fastest, dear = 60.0, number == "solvent_gradient"
 
     def attempt(setting: cadet.Setting) -> float:
         try:
@@ -24,20 +41,23 @@ def search(program: str, number: int) -> Iterator[dict[str, object]]:
             raise TimeoutError from None
         except subprocess.CalledProcessError:
             return np.inf
-        return seconds if relative_error(outlet, reference) <= target else np.inf
+        return seconds if race.error(outlet) <= target else np.inf
 
-    nodes = int(np.sqrt(problem.column.plates) * 6)
-    for degree in (3, 4, 2, 5, 6, 8, 10, 12, 16, 24):
-        for exact in (0, 1):
-            tight = cadet.Setting(degree, 0, target / 10, exact)
+    usual = (3, 4, 2, 5, 6, 8, 10, 12, 16, 24), np.sqrt(problem.column.plates) * 1.2, (0,)
+    degrees, start, particle_degrees = _WIDER.get(number, usual)
+    nodes = int(5 * start)
+    for degree in degrees:
+        for exact, inside in itertools.product((0,) if dear else (0, 1), particle_degrees):
+            tight = cadet.Setting(degree, 0, target / (30 if dear else 10), exact, inside)
             try:
                 least = fewest(
                     lambda n, tight=tight: attempt(tight._replace(elements=n)) < np.inf,
                     max(nodes // (degree + 1), 1),
-                    within=1.07,
+                    most=8 * nodes // (degree + 1),
+                    within=1.3 if dear else 1.07,
                 )
-                for elements in sorted({least, round(1.12 * least)}):
-                    for share in (3, 2, 1, 0.7, 0.5, 0.3, 0.2, 0.1):
+                for elements in sorted({least, least if dear else round(1.12 * least)}) if least else ():
+                    for share in (0.1, 0.03) if dear else (3, 2, 1, 0.7, 0.5, 0.3, 0.2, 0.1):
                         setting = tight._replace(elements=elements, reltol=float(f"{share * target:.1g}"))
                         if (seconds := attempt(setting)) < np.inf:
                             seconds = min(attempt(setting) for _ in range(5)) if seconds < 1 else seconds
@@ -51,7 +71,10 @@ def search(program: str, number: int) -> Iterator[dict[str, object]]:
 
 if __name__ == "__main__":
     if program := cadet.find_program():
-        rows = [row for number in TARGETS for row in search(program, number)]
-        report("cadet_settings", sorted(rows, key=lambda row: (row["example"], row["seconds"])))
+        names = [int(name) if name.isdigit() else name for name in sys.argv[1:]] or [*TARGETS, *COURSE]
+        old = pd.read_csv(RESULTS / "cadet_settings.csv", dtype={"example": str}).drop(columns="machine")
+        new = pd.DataFrame(row for name in names for row in search(program, name)).astype({"example": str})
+        table = pd.concat([old[~old["example"].isin(new["example"])], new]).fillna({"particle_degree": 0})
+        report("cadet_settings", table.astype({"particle_degree": int}).sort_values(["example", "seconds"]))
     else:
         print("CADET was not found, so its settings stay as they are.")

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from .lab.reader import read_chromatogram
     from .lab.sweep import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Chromatogram",

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from chromcore.compendium import cli, refresh
+from chromcore.compendium import cli, refresh, runner
 from chromcore.compendium.places import NOTEBOOKS, SHIPPED, write_all
 from chromcore.model.errors import InputError
 
@@ -173,3 +173,40 @@ def test_the_wheel_works_where_nothing_can_be_cached(here):
     output = subprocess.check_output([sys.executable, "-c", script], env=env, encoding="utf-8")
     assert output.strip().endswith(f"{site / 'chromcore' / '__init__.py'} True")
     assert len(os.listdir("mine/notebooks")) == len(NOTEBOOKS) and sorted(site.rglob("*")) == installed
+
+
+def test_a_later_cell_of_parameters_takes_its_values_too():
+    later = new_code_cell("size = 1\nn = 5", metadata={"tags": ["parameters"]})
+    written = nbformat.read(notebook("assert (size, n) == (7, 3)"), 4)
+    written.cells.insert(1, later)
+    nbformat.write(written, "own.ipynb")
+    assert cli.main(["run", "own.ipynb", "-p", "size", "7", "-p", "n", "3"]) == 0
+
+
+@pytest.mark.parametrize("ending", ["import sys; sys.exit()", "import os; os._exit(0)"])
+def test_a_notebook_that_ends_halfway_has_failed(ending, capsys):
+    Path("build").mkdir()
+    Path("build/own.ipynb").write_text("an earlier run")
+    assert cli.main(["run", notebook(ending, "print('never')")]) == 1
+    assert f"({ending})" in capsys.readouterr().err and not Path("figures").exists()
+    assert ending in Path("build/own.ipynb").read_text("utf-8")
+
+
+def test_a_full_disk_leaves_the_earlier_notebook_whole(monkeypatch):
+    def half_written(path, content):
+        with open(path, "wb") as file:
+            file.write(content[:9])
+        raise OSError(28, "No space left on device")
+
+    Path("build").mkdir()
+    Path("build/own.ipynb").write_text("an earlier run")
+    monkeypatch.setattr(Path, "write_bytes", half_written)
+    assert cli.main(["run", notebook()]) == 2
+    assert [path.read_text() for path in Path("build").iterdir()] == ["an earlier run"]
+
+
+def test_the_wait_for_a_notebook_is_in_short_turns(monkeypatch):
+    """On Windows, Ctrl-C cannot end a wait without a limit."""
+    limits, wait = [], runner.wait
+    monkeypatch.setattr(runner, "wait", lambda futures, timeout=None: limits.append(timeout) or wait(futures, timeout))
+    assert cli.main(["run", notebook()]) == 0 and len(limits) > 1 and max(limits) < 1

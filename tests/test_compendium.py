@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import chromcore as cc
-from chromcore.compendium import compare, figures, verdicts
+from chromcore.compendium import compare, figures, rerun, verdicts
 from chromcore.compendium.examples import example, is_example, isotherm_named, minutes_per
 from chromcore.compendium.report import Report, show
 
@@ -23,14 +23,14 @@ def rows(*entries):
     "factor, verdict",
     [
         (1.4, "replicated"),
-        (140, "replicated"),
+        (140, "not replicated"),
         (0.5, "partly"),
         (2.9, "partly"),
         (3.1, "not replicated"),
         (0.1, "not replicated"),
     ],
 )
-def test_a_row_is_judged_by_its_ratio_in_the_better_norm(factor, verdict):
+def test_a_row_is_judged_by_its_ratio_in_one_norm(factor, verdict):
     ours = rows(("MMOCAA", 50, 200, 50, 0.03 * factor), ("MMOCAA", 100, 400, 100, 0.015), ("MMOCAA", 60, 240, 60, 1))
     table, (overall, _) = verdicts.judge_table(3, ours, as_printed=True)
     assert table["verdict"].tolist() == [verdict, "replicated", "not checkable"] and overall == verdict
@@ -105,3 +105,30 @@ def test_the_search_for_a_grid_stops_where_it_would_take_long(monkeypatch, capsy
     monkeypatch.setattr(compare, "_QUICK", 2000)
     assert compare.smallest_dg(LINEAR, 1, cc.solve(LINEAR, cc.Exact()), 1e-12).elements < 30
     assert "stops short" in capsys.readouterr().out
+
+
+def test_row_labels_are_written(tmp_path):
+    frame = pd.DataFrame({"a": ["x", "y"], "b": [1, 1], "c": [2.0, 4.0]})
+    report = Report("own", str(tmp_path))
+    assert report.table("t", frame.set_index(["a", "b"])).read_text() == "a,b,c\nx,1,2\ny,1,4\n"
+    assert "\nmean,1,3\n" in report.table("t", frame.describe()).read_text()
+    assert report.table("t", frame.iloc[1:]).read_text() == "a,b,c\ny,1,4\n"
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_a_rerun_keeps_what_agrees_and_names_what_moved(tmp_path):
+    def run(error, seconds, renew=False):
+        report = Report("own", str(staging := tmp_path / f"{error}-{seconds}"), units={"time": "s"})
+        table = pd.DataFrame({"method": "A", "error": [error, error / 9], "cpu_s": [seconds, 1]})
+        report.table("errors", table)
+        ax = figures.log_log(table, "cpu_s", "error", "CPU time", "error")
+        report.figure("errors")
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("CPU time (s)", "error (no unit)")
+        files = {path.relative_to(staging): path.read_bytes() for path in staging.rglob("*.*")}
+        return set(rerun.store(files, tmp_path / "out", tmp_path / "build", renew).values())
+
+    stored = tmp_path / "out" / "data" / "results" / "errors.csv"
+    assert run(0.1, 2) == {rerun.NEW} and run(0.100001, 3) == {rerun.AGREES} and "A,0.1,2" in stored.read_text()
+    assert "A,0.100001,3" in (tmp_path / "build" / "data" / "results" / "errors.csv").read_text()
+    assert run(0.1, 4, renew=True) == {rerun.AGREES} and "A,0.1,4" in stored.read_text()
+    assert run(0.11, 2) == {"error in 2 of 2 rows, first from 0.1 to 0.11", "1 of its 1 series moved"}

@@ -153,7 +153,10 @@ def test_finite_volumes_converge_to_the_ideal_solution(seed):
     exact = cc.solve(problem)
     edges = np.union1d(np.linspace(0, problem.t_end, 40_001), exact.t)  # no shock falls inside an interval
     t, dt = (edges[1:] + edges[:-1]) / 2, np.diff(edges)[:, None]
-    coarse, fine = ((cc.solve(problem, cc.FiniteVolume(n)).outlet(t) - exact.outlet(t)) * dt for n in (100, 800))
+    limiter = "minmod" if problem.setup.bends.depth else "koren"
+    coarse, fine = (
+        (cc.solve(problem, cc.FiniteVolume(n, limiter)).outlet(t) - exact.outlet(t)) * dt for n in (100, 800)
+    )
     # First order at shocks; a contact discontinuity spreads, and gives 2/3 or so.
     assert np.abs(fine).sum() < max(np.abs(coarse).sum() / 8**0.6, 2e-4 * problem.setup.amounts.sum())
     # A minor component may be squeezed into less than a cell, so each by itself is judged by its running area.

@@ -1,14 +1,19 @@
 """Inputs on which other simulators fail, each also with other numbers. Those on fits and files are with theirs."""
 
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import chromcore as cc
 from chromcore import isotherms
+from chromcore.methods import progress
 
-from .cases import BASE, STEP, distance, front_time, moments
+from .cases import BASE, PAIR, STEP, front_time, moments
+from .random_problems import true_error
 
 pytestmark = pytest.mark.compiled
 TIMES = np.linspace(0, 7, 3001)
@@ -161,8 +166,7 @@ def test_a_formula_that_fails_during_the_run(method):
         (lambda u: np.sin(u), "np.sin is not supported"),
         (lambda u: u / (1 + np.max(u)), "np.max is not supported"),
         (lambda u: u + undefined, "NameError"),  # noqa: F821
-        (lambda u: u + 1, r"q\(0\) must be 0"),
-        (lambda u: u / np.sqrt(u * u), r"q\(0\) must be 0"),
+        (lambda u: np.log(u), "pole at u = 0"),
         (lambda u: [u[0], u[0]], "2 components"),
     ],
 )
@@ -204,3 +208,93 @@ def test_lax_wendroff_outside_its_range():
     for problem in (BASE, ideal.replace(inlet=cc.Inlet.pulse([1, 1], 1))):
         with pytest.raises(cc.InputError, match="FiniteVolume"):
             cc.solve(problem, cc.LaxWendroff(100, 1000))
+
+
+HALF = BASE.replace(porosity=0.5)
+S_SHAPED = HALF.replace(isotherm=cc.isotherms.Moreau(2, 1, 30), plates=1000, duration=0.5, t_end=12)
+STEEP = HALF.replace(isotherm=cc.isotherms.Moreau(0.4, 0.05, 4000), feed=2)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    "problem, tol, times, expected",
+    [
+        (STEEP.replace(duration=4, t_end=14), 1e-4, [3, 4], [0.01036, 0.01692]),
+        (STEEP.replace(duration=2, t_end=12, plates=200), 1e-3, [3, 4], [0.01074, 0.01759]),
+        (S_SHAPED, 1e-2, [4], [0.0170]),
+    ],
+)
+def test_coarse_grids_that_agree_on_a_wrong_shock_are_not_believed(problem, tol, times, expected):
+    assert cc.solve(problem, tol=tol).outlet(times)[:, 0] == pytest.approx(expected, rel=3e-3)
+
+
+@pytest.mark.compiled
+def test_a_steepening_limiter_on_an_s_shaped_isotherm_names_one_that_converges():
+    ideal = S_SHAPED.replace(dispersion=0)
+    with pytest.warns(cc.AccuracyWarning, match="minmod"):
+        cc.solve(ideal, cc.FiniteVolume(300))
+    errors = cc.convergence(ideal, [cc.FiniteVolume(n, "minmod") for n in (300, 1200)])["error"]
+    assert errors[1] < min(errors[0] / 3, 0.012)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    "method",
+    [None, cc.DG(67, 4), cc.ImplicitDG(67, 4), cc.FiniteVolume(333), cc.FluxMMOC(333, 2000), cc.MMOCAA(333, 9000)],
+    ids=repr,
+)
+def test_a_salt_that_is_never_zero_may_stand_in_a_denominator(method):
+    model = cc.isotherm(lambda u: [0.05 * u[0] / u[1] ** 4, 0])()
+    inlet = cc.Inlet.program((0.2, [0.001, 0.1]), (0.8, [0, 0.1]), (10, [0, 0.1], [0, 1]))
+    solution = cc.solve(BASE.replace(isotherm=model, inlet=inlet, plates=300, t_end=14, initial=[0, 0.1]), method)
+    area, mean, _ = moments(solution)
+    assert (area[0], mean[0]) == pytest.approx((2e-4, 6.5302), rel=3e-4 if method is None else 5e-3)
+
+
+@pytest.mark.parametrize("method", [cc.FiniteVolume(9), cc.Exact()], ids=repr)
+def test_a_solution_cannot_be_changed_through_its_arrays(method):
+    solution = cc.solve(BASE.replace(b=0, plates=9), method, profiles=[1])
+    views = [
+        lambda: solution.t,
+        lambda: solution.x,
+        solution.outlet,
+        solution.mass_through,
+        lambda: solution.profile(1),
+    ]
+    before = [view().copy() for view in views]
+    for view in views:
+        view()[:] *= 60
+    assert all(np.array_equal(view(), old) for view, old in zip(views, before))
+
+
+def test_exact_meets_the_least_tol():
+    problem = BASE.replace(b=0)
+    # A stirred volume of no size sends it through a second, independent inversion.
+    first, second = (cc.solve(each, cc.Exact(), tol=1e-10) for each in (problem, problem.replace(mixing=1e-14)))
+    assert true_error(first, second) < first.error_estimate <= 1e-10
+
+
+def test_a_component_named_time():
+    frame = cc.solve(PAIR.replace(b=0, names=["time", "time_"]), cc.Exact()).to_frame([1])
+    assert frame.columns.tolist() == ["time", "time__", "time_"]
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_no_bar_goes_to_a_file_unasked(monkeypatch, capsys, terminal):
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    cc.solve(BASE, cc.FiniteVolume(5), profiles=[1, 2])
+    assert bool(capsys.readouterr().err) == terminal
+
+
+def test_a_kernel_s_cache_follows_its_helpers_files(tmp_path):
+    (tmp_path / "main.py").write_text(
+        "from chromcore.compiler.jit import kernel\nfrom part import value\n"
+        "@kernel\ndef run():\n    return value()\nprint(run())"
+    )
+    for number in (1, 22):
+        source = f"from chromcore.compiler.jit import helper\n@helper\ndef value():\n    return {number}"
+        (tmp_path / "part.py").write_text(source)
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        output = subprocess.check_output([sys.executable, "-c", "import main"], cwd=tmp_path, env=environment)
+        assert int(output) == number

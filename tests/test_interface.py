@@ -9,7 +9,9 @@ from pathlib import Path
 import nbformat
 import pytest
 
+import chromcore as cc
 from chromcore.compendium.places import NOTEBOOKS
+from chromcore.methods.method import Method
 
 from . import interface
 
@@ -34,13 +36,59 @@ def test_importing_and_solving_load_nothing_heavy():
     assert not {"matplotlib", "pandas", "sympy", "IPython", "papermill"} & set(loaded)
 
 
-@pytest.mark.parametrize("layer, allowed", [("model", set()), ("methods", {"model"}), ("lab", {"model", "methods"})])
-def test_imports_point_one_way(layer, allowed):
-    for path in (ROOT / "chromcore" / layer).rglob("*.py"):
-        depth = len(path.relative_to(ROOT).parts) - 1
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                assert (node.module or "").partition(".")[0] in allowed, path
+SOURCES = sorted((ROOT / "chromcore").glob("*/**/*.py"))
+#: What each layer may import. `plots` is imported inside functions, on first use.
+BELOW = {"compiler": [], "model": ["compiler"], "methods": ["compiler", "model"], "lab": ["model", "methods"]}
+BELOW |= {"plots": ["model"], "compendium": ["model", "methods", "lab", "plots", ""]}
+
+
+def imports(path):
+    """The absolute name of each import, and whether it happens when the file is imported."""
+    tree, package = ast.parse(path.read_text("utf-8")), path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, node in tree.body) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parts = [*package[: len(package) + 1 - node.level], node.module] if node.level else [node.module]
+            yield from ((".".join(filter(None, [*parts, alias.name])), node in tree.body) for alias in node.names)
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: "/".join(path.parts[-2:]))
+def test_imports_point_one_way(path):
+    layer = path.relative_to(ROOT).parts[1]
+    for name, at_once in imports(path):
+        top, second, *_ = *name.split("."), ""
+        if top == "chromcore":
+            target = second if second in BELOW else ""
+            assert target in (layer, *BELOW[layer]) or (target == "plots" and not at_once), name
+            assert not name.rpartition(".")[2].startswith("_") or name.endswith("__"), name
+        elif top == "matplotlib" and at_once:
+            assert layer in ("plots", "compendium")
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: "/".join(path.parts[-2:]))
+def test_no_module_reads_another_s_insides_or_tests_a_method_s_type(path):
+    nodes = list(ast.walk(ast.parse(text := path.read_text("utf-8"))))
+    methods = {kind.__name__ for kind in Method.__subclasses__()} | {"Rothe"}
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z]\w*[a-z]", node.attr):
+            own = re.search(rf"def {node.attr}\(|self\.{node.attr}\b.* = |^ +{node.attr}: ", text, re.MULTILINE)
+            library = node.attr in ("_replace", "_asdict", "_fields", "_exit", "_repr_mimebundle_")
+            assert own or library or ast.unparse(node.value) in ("self", "super()"), ast.unparse(node)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            assert not methods & set(re.findall(r"\w+", ast.unparse(node.args[1]))), ast.unparse(node)
+
+
+def test_each_public_name_shows_an_example():
+    models = [getattr(cc.isotherms, name) for name in cc.isotherms.__all__]
+    for public in [*models, *(getattr(cc, name) for name in cc.__all__)]:
+        assert ">>>" in public.__doc__ or issubclass(public, Exception), public
+
+
+def test_the_reading_path_is_short():
+    section = (ROOT / "docs" / "contributing.md").read_text("utf-8").split("## The reading path")[1].split("\n## ")[0]
+    files = re.findall(r"^\d\. `(\S+\.py)`", section, re.MULTILINE)
+    assert len(files) >= 4 and sum(len((ROOT / "chromcore" / f).read_text("utf-8").splitlines()) for f in files) <= 620
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -49,3 +97,6 @@ def test_notebooks_are_committed_executed_and_hold_no_local_path(name):
     checked = [cell for cell in nbformat.read(path, 4).cells if "nbval-check-output" in cell.metadata.get("tags", ())]
     assert checked and all(cell.outputs for cell in checked)
     assert not re.search(r'[" ]/(home|root|tmp|work|Users)/|site-packages', path.read_text("utf-8"))
+    for cell in nbformat.read(path, 4).cells:  # only the notebooks are there after `chromcore init`
+        links = re.findall(r"\]\(([^)]+)\)", cell.source) if cell.cell_type == "markdown" else []
+        assert all(link.removesuffix(".ipynb") in NOTEBOOKS for link in links)

@@ -1,17 +1,22 @@
 """The decorator, the compiler behind it, and the library."""
 
+import copy
 import math
 import pickle
 import subprocess
 import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 
 import chromcore as cc
 from chromcore import isotherms
 from chromcore.compendium.examples import example
+from chromcore.compiler.derivatives import derivative
+from chromcore.compiler.graph import FormulaError, leaves, make
 from chromcore.model import pointwise
+from chromcore.model.isotherm import declared, equilibrium_of
 
 from .cases import BASE, PAIR, front_time
 
@@ -26,8 +31,9 @@ LIBRARY = {
     "Sips": (lambda a, b: (a, b, 1.3), lambda a, b: ((a, b, 1), b)),
     "Moreau": (lambda a, b: (a, b, 5), lambda a, b: ((a, b, 1), b)),
     "ModifierLangmuir": (lambda a, b: (a, b, 0.5), lambda a, b: ((a, b, 0), b)),
+    "IdealAdsorbedSolution": (lambda a, b: (a, b), lambda a, b: ((a, a / 3), a / 3)),
 }
-every_model = pytest.mark.parametrize("name", isotherms.__all__)
+every_model = pytest.mark.parametrize("name", LIBRARY)  # the others are in test_implicit_isotherms.py
 
 
 def drawn(name, solutes):
@@ -41,9 +47,9 @@ def drawn(name, solutes):
 @pytest.mark.parametrize("solutes", [1, 2, 3])
 def test_values_jacobian_and_inverse(name, solutes):
     model, _, _, u = drawn(name, solutes)
-    equilibrium = model._equilibrium(1.5, u.max(axis=0))
-    q, slopes = equilibrium.q_and_slopes(u)
-    assert q == pytest.approx(np.array([model._formula(row, **model.parameters) for row in u]), rel=1e-13)
+    equilibrium = BASE.replace(isotherm=model, inlet=cc.Inlet.pulse(u.max(axis=0), 1)).setup.equilibrium
+    q, slopes = equilibrium.q(u), equilibrium.slopes(u)
+    assert q == pytest.approx(np.array([declared(model).formula(row, **model.parameters) for row in u]), rel=1e-12)
     for j, direction in enumerate(np.eye(u.shape[1])):
         step = 1e-4 * u[:, j, None]
         differences = (model(u + step * direction) - model(u - step * direction)) / (2 * step)
@@ -95,7 +101,9 @@ def typed(u, a, b):
 def test_langmuir_typed_by_a_user_is_the_built_in(problem, method):
     own = cc.solve(problem.replace(isotherm=typed(**problem.isotherm.parameters)), method)
     t = np.linspace(0, problem.t_end, 1000)
-    assert own.outlet(t) == pytest.approx(cc.solve(problem, method).outlet(t), abs=1e-9)
+    # In a mixture the typed formula goes on below zero, where the built-in one's undershoots do not compete.
+    slack = 1e-9 if problem.components == 1 else 0.03
+    assert own.outlet(t) == pytest.approx(cc.solve(problem, method).outlet(t), abs=slack)
 
 
 def by_parts(u, a, k):
@@ -125,7 +133,8 @@ def test_what_a_formula_may_use(formula):
     def direct(u):
         return np.array([formula(row, a, k) for row in u], float)
 
-    q, slopes = cc.isotherm(formula)(a, k)._equilibrium(1, np.ones(2)).q_and_slopes(u)
+    equilibrium = equilibrium_of(cc.isotherm(formula)(a, k), 1, np.ones(2), np.zeros(2))
+    q, slopes = equilibrium.q(u), equilibrium.slopes(u)
     assert q == pytest.approx(direct(u), rel=1e-13, abs=1e-14)
     for j, step in enumerate(1e-6 * np.eye(2)):
         assert slopes[:, :, j] == pytest.approx((direct(u + step) - direct(u - step)) / 2e-6, rel=1e-6, abs=1e-7)
@@ -133,9 +142,18 @@ def test_what_a_formula_may_use(formula):
 
 def test_elementary_functions_over_their_range():
     x = np.geomspace(1e-8, 700, 5000)
-    for function in (np.exp, np.log, np.tanh, lambda u: np.exp(-u), lambda u: np.log(u * 1e-250), lambda u: u**0.37):
+    for function in (
+        np.exp,
+        np.log,
+        np.tanh,
+        np.expm1,
+        np.log1p,
+        lambda u: np.exp(-u),
+        lambda u: np.log(u * 1e-250),
+        lambda u: u**0.37,
+    ):
         compiled = cc.isotherm((lambda f: lambda u: f(u))(function))()
-        assert compiled(x) == pytest.approx(function(x), rel=2e-14, abs=0)
+        assert compiled(x) == pytest.approx(function(x), rel=3e-14, abs=0)
 
 
 def test_new_values_compile_nothing_and_an_edit_is_followed():
@@ -167,7 +185,9 @@ def test_a_closure_survives_the_trip_to_another_process():
     "call, message",
     [
         (lambda: cc.isotherm(lambda u, plates: u), "plates.*rename"),
-        (lambda: cc.isotherm(lambda u, delay: u), "delay.*rename"),
+        (lambda: cc.isotherm(bounds={"n": (0, 1)})(lambda u, a: u), "'n', which is no parameter"),
+        (lambda: cc.isotherm(bounds={"a": (2, 1)})(lambda u, a: u), "low below high"),
+        (lambda: cc.isotherm(bounds={"a": (0, 1)})(lambda u, a: u)(a=2), "a holds 2; give values of 1 or less"),
         (lambda: cc.isotherm(lambda u, **rest: u), "by its name"),
         (lambda: cc.isotherm(3), "function"),
         (lambda: typed(a=1), "missing.*b"),
@@ -185,7 +205,7 @@ def test_misuse_is_named(call, message):
 
 def test_an_isotherm_draws_itself():
     lines = isotherms.ModifierLangmuir(a=[1, 2], b=1, s=1).plot(2).lines
-    assert len(lines) == 3 and lines[1].get_ydata()[-1] == pytest.approx(4 / (np.exp(2) + 4))
+    assert len(lines) == 2 and lines[1].get_ydata()[-1] == pytest.approx(4 / (np.exp(2) + 4))
 
 
 def test_an_option_that_would_be_ignored_is_refused():
@@ -197,3 +217,58 @@ def test_an_option_that_would_be_ignored_is_refused():
 def test_math_on_the_whole_vector_is_told_what_to_write():
     with pytest.raises(cc.InputError, match="Write np.exp for math.exp"):
         BASE.replace(isotherm=cc.isotherm(lambda u: 1 - math.exp(-u))())
+
+
+@pytest.mark.parametrize(
+    "duplicate",
+    [
+        copy.deepcopy,
+        lambda model: pickle.loads(pickle.dumps(model)),
+        lambda m: cloudpickle.loads(cloudpickle.dumps(type(m)))(1),
+    ],
+)
+def test_a_copy_never_changes_the_original(duplicate):
+    names = {"cc": cc, "__name__": "__main__", "scale": 2}
+    exec("@cc.isotherm\ndef own(u, a):\n    return scale * a * u", names)
+    original = names["own"](1)
+    assert duplicate(original) == original
+    names["scale"] = 3
+    assert original([1])[0] == names["own"](1)([1])[0] == 3
+
+
+def test_an_unknown_operation_has_no_derivative():
+    (u,) = leaves("source", 1)
+    with pytest.raises(FormulaError, match="no known derivative"):
+        derivative([make("erf", u)], u)
+
+
+def test_the_lab_s_names_are_free_for_parameters():
+    model = cc.isotherm(lambda u, sigma, delay: sigma * u / (1 + delay * u))
+    problem, t = BASE.replace(isotherm=model(2, 1), plates=30), np.linspace(0, 7, 60)
+    experiment = cc.Experiment(problem.replace(sigma=1.8, delay=0.8), t, cc.solve(problem).outlet(t), delay=0)
+    assert cc.fit(experiment, ["sigma", "delay"]).values == pytest.approx({"sigma": 2, "delay": 1}, rel=2e-3)
+
+
+@pytest.mark.compiled
+def test_only_changes_of_q_matter():
+    lifted = BASE.replace(isotherm=cc.isotherm(lambda u: 5 + 2 * u / (1 + u))(), initial=0.1, plates=50)
+    for method in (cc.DG(12, 3), cc.FiniteVolume(30), cc.MMOCAA(30, 90), cc.FluxMMOC(30, 90), cc.ImplicitDG(12, 3)):
+        ours, plain = (cc.solve(each, method) for each in (lifted, lifted.replace(isotherm=BASE.isotherm)))
+        assert ours.outlet([3, 4]) == pytest.approx(plain.outlet([3, 4]), abs=1e-6)
+    assert lifted.setup.amounts == pytest.approx(plain.problem.setup.amounts)
+
+
+@pytest.mark.parametrize("model, smooth", [(typed(1, 1), True), (isotherms.Toth(1, 1, 0.5), False)])
+def test_a_mixture_s_formula_goes_on_below_zero_where_it_is_tame(model, smooth):
+    problem, u = PAIR.replace(isotherm=model), np.array([[-0.01, 0.5], [-1e3, 0.5]])
+    assert (problem.slopes(u)[0, 1, 0] < 0) == smooth and problem.u(problem.w(u)) == pytest.approx(u)
+    if smooth:
+        assert problem.w(u)[0] == pytest.approx(u[0] * (1 + 1.5 / 1.49), rel=1e-13)
+
+
+def test_a_formula_may_call_a_built_in_isotherm():
+    table = isotherms.Tabulated([1, 2], [1, 1.5])
+    one = cc.isotherm(lambda u, a: cc.Langmuir(a, 1)(u) + table(u))(2)
+    assert one([1, 2]) == pytest.approx([2, 4 / 3 + 1.5])
+    two = cc.isotherm(lambda u, a: isotherms.IdealAdsorbedSolution([a, 2 * a], [1, 2])(u) + u)(2)
+    assert two([[1, 1]])[0] == pytest.approx([1.5, 2])

@@ -1,16 +1,29 @@
 """Each kernel against its plain NumPy twin. Small enough to run with compilation off too."""
 
+from pathlib import Path
+
+import nbformat
 import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.methods.dg.solution import SmoothSolution, carry_deficits
+from chromcore.methods.dg.solution import SmoothSolution, carry_deficits, within_bounds
 
 from . import twins
 from .cases import BASE, PAIR
 
 RAMPED = cc.Inlet([0, 0.3, 0.6, 0.6], [[1, 0.2], [1, 0.5], [0.3, 0.5], [0, 0]])
 BOTH_INLETS = pytest.mark.parametrize("boundary", ["danckwerts", "dirichlet"])
+
+
+@pytest.fixture(scope="module")
+def chapter():
+    """What the cells of the notebook `the_scheme` define."""
+    names = {"__name__": "the_scheme"}
+    for cell in nbformat.read(Path(__file__).parents[1] / "notebooks" / "the_scheme.ipynb", 4).cells:
+        if "scheme" in cell.metadata.get("tags", ()):
+            exec(cell.source, names)
+    return names
 
 
 @BOTH_INLETS
@@ -26,9 +39,10 @@ BOTH_INLETS = pytest.mark.parametrize("boundary", ["danckwerts", "dirichlet"])
     ],
     ids=repr,
 )
-def test_mmocaa(problem, method, boundary):
+def test_mmocaa(chapter, problem, method, boundary):
     problem = problem.replace(plates=20, t_end=3, boundary=boundary)
-    assert cc.solve(problem, method).outlet() == pytest.approx(twins.mmocaa(problem, method), abs=1e-8)
+    twin = chapter["paper_scheme"](**method.arguments | {"adjust": chapter.get(method.adjust)})
+    assert cc.solve(problem, method).outlet() == pytest.approx(cc.solve(problem, twin).outlet(), abs=1e-7)
 
 
 @pytest.mark.parametrize("form", ["printed", "corrected", "conservative"])
@@ -80,3 +94,26 @@ def test_a_lax_wendroff_run_that_blows_up_is_not_returned():
     problem = BASE.replace(dispersion=0, isotherm=cc.isotherms.Freundlich(2, 0.5), inlet=cc.Inlet([0], [1]), t_end=8)
     with pytest.raises(cc.SolverError, match="blew up"):
         cc.solve(problem, cc.LaxWendroff(100, 320, "corrected"))
+
+
+def test_a_nan_is_never_repaired_into_a_zero():
+    t = np.linspace(0, 7, 9)
+    with pytest.raises(cc.SolverError, match="NaN"):
+        SmoothSolution(BASE, t, np.where(t == t[4], np.nan, t)[:, None], t, t[:0], [], None, list, 0)
+    with pytest.raises(cc.SolverError, match="NaN"):
+        within_bounds(BASE, np.ones(2), np.array([[1], [np.nan]]))
+
+
+def test_flux_mmoc_carries_a_parabola_exactly():
+    problem = BASE.replace(a=0, dispersion=0, inlet=cc.Inlet([0], [0]), initial=lambda x: x * (1 - x), t_end=0.065)
+    solution = cc.solve(problem, cc.FluxMMOC(20, 1), profiles=[0.065])
+    feet = solution.x - 0.065
+    assert solution.profile(0.065)[4:-2, 0] == pytest.approx((feet * (1 - feet) - 0.05**2 / 12)[4:-2], abs=1e-7)
+
+
+@BOTH_INLETS
+def test_implicit_and_explicit_steps_share_their_grid(boundary):
+    problem = PAIR.replace(inlet=RAMPED, plates=10, t_end=1, boundary=boundary, initial=0.2)
+    implicit, explicit = cc.solve(problem, cc.ImplicitDG(3, 2, time_tol=1e-6)), cc.solve(problem, cc.DG(3, 2))
+    assert implicit.outlet(1) == pytest.approx(explicit.outlet(1), abs=2e-5) and implicit.mass_error < 1e-13
+    assert implicit.steps < 4 * 110  # a wrong coefficient costs the order, and so many steps

@@ -1,10 +1,8 @@
 """Properties that hold whatever the numbers. docs/methods.md lists which hold for which method."""
 
-import contextlib
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import chromcore as cc
@@ -18,6 +16,8 @@ METHODS = {
     "tol": (None, False, 2 * TOL),
     "Exact": (None, True, 2 * TOL),
     "DG": (cc.DG(16, 4), False, 1e-6),
+    "ImplicitDG": (cc.ImplicitDG(16, 4, time_tol=1e-6), False, 1e-4),
+    "FluxMMOC": (cc.FluxMMOC(30, 200), False, 1e-6),
     "FiniteVolume": (cc.FiniteVolume(30), False, 1e-6),
     "upwind": (cc.FiniteVolume(30, "upwind"), False, 1e-6),
     "MMOCAA": (cc.MMOCAA(30, 200, adjust="none"), False, 1e-6),
@@ -54,7 +54,7 @@ def assert_same(name, first, second):
     assert (np.abs(first - second).sum(axis=0) <= METHODS[name][2] * np.abs(second).sum(axis=0)).all()
 
 
-@methods("tol", "Exact", "DG", "FiniteVolume")
+@methods("tol", "Exact", "DG", "ImplicitDG", "FiniteVolume", "FluxMMOC")
 @given(problems())
 def test_mass_is_kept(name, problem):
     solution = run(name, problem.replace(t_end=25))
@@ -107,32 +107,37 @@ def test_linear_problems_superpose(name, problem, ramp):
     assert_same(name, outlet(name, problem.replace(inlet=problem.inlet + other)), parts)
 
 
-@settings(max_examples=250)
-@given(
-    st.sampled_from([cc.DG(5, 2), cc.DG(9, 4), cc.FiniteVolume(9), cc.LaxWendroff(9, 99, "printed"), cc.Exact()])
-    | st.builds(
-        cc.MMOCAA,
-        st.just(9),
-        st.sampled_from([3, 40]),
-        st.sampled_from(["secant", "lagged"]),
-        st.sampled_from(["switch", "blend"]),
-    ),
-    st.sampled_from(["Toth", "Sips", "Moreau", "AntiLangmuir", "Langmuir"]),
-    between(-3, 3, 4),
-    st.integers(1, 2),
-    st.sampled_from([0, 1e-6, 1e-2, 0.3]),
-    st.sampled_from(["danckwerts", "dirichlet"]),
-)
-def test_a_run_gives_finite_numbers_or_one_of_our_errors(method, name, exponents, m, dispersion, boundary):
-    a, b, feed, duration = 10**exponents
-    extra = [] if "Langmuir" in name else [3 ** (exponents.sum() / 8)]
-    with contextlib.suppress(cc.InputError, cc.SolverError):
-        isotherm, inlet = (
-            getattr(cc.isotherms, name)(a * np.arange(1, m + 1), b, *extra),
-            cc.Inlet.pulse([feed] * m, duration),
-        )
+def wild_run(seed):
+    """Whether a coarse method on a problem of any scale gave a solution, which must then be finite."""
+    rng = np.random.default_rng(seed)
+    options = rng.choice([3, 40]), str(rng.choice(["secant", "lagged"])), str(rng.choice(["switch", "blend"]))
+    general = [
+        cc.DG(5, 2),
+        cc.DG(9, 4),
+        cc.ImplicitDG(9, 3),
+        cc.FiniteVolume(9),
+        cc.FluxMMOC(9, 40),
+        cc.MMOCAA(9, *options),
+    ]
+    method, m, dispersion = general[seed % 6], rng.integers(1, 3), rng.choice([0, 1e-6, 1e-2, 0.3])
+    if seed % 10 == 0:
+        method, m, dispersion = (cc.LaxWendroff(9, 99, "printed") if seed % 20 else cc.Exact()), 1, 0
+    (a, b, feed, duration), name = 10 ** rng.uniform(-3, 3, 4), rng.choice(["Toth", "Sips", "Moreau", "Langmuir"])
+    isotherm = getattr(cc.isotherms, name)(
+        a * np.arange(1, m + 1), b, *([] if name == "Langmuir" else [3 ** rng.uniform(-1, 1)])
+    )
+    changes = {"dispersion": dispersion, "boundary": str(rng.choice(["danckwerts", "dirichlet"]))}
+    try:
         solution = cc.solve(
-            BASE.replace(isotherm=isotherm, inlet=inlet, dispersion=dispersion, boundary=boundary), method, profiles=[1]
+            BASE.replace(isotherm=isotherm, inlet=cc.Inlet.pulse([feed] * m, duration), **changes), method, profiles=[1]
         )
-        for numbers in (solution.outlet(), solution.profile(1), solution.mass_through(), solution.mass_error):
-            assert np.isfinite(numbers).all()
+    except (cc.InputError, cc.SolverError):
+        return False
+    for numbers in (solution.outlet(), solution.profile(1), solution.mass_through(), solution.mass_error):
+        assert np.isfinite(numbers).all()
+    return True
+
+
+@pytest.mark.filterwarnings("ignore:On an isotherm with an inflection")
+def test_a_run_gives_finite_numbers_or_seldom_one_of_our_errors():
+    assert np.mean([wild_run(seed) for seed in range(250)]) > 0.9

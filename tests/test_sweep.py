@@ -1,11 +1,18 @@
 import _thread
+import contextlib
+import multiprocessing
 import os
+import signal
+import subprocess
+import sys
 import threading
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import chromcore as cc
@@ -123,3 +130,49 @@ def test_points_that_shared_a_dying_worker_s_batch_keep_their_own_results():
 def test_a_sweep_that_fails_throughout_says_so():
     with pytest.warns(UserWarning, match="Every point.*'fed'"):
         cc.sweep(lambda feed: {}, {"fed": [1]})
+
+
+def test_ctrl_c_loses_no_point_of_an_unfinished_batch(tmp_path):
+    parent = os.getpid()
+
+    def point(k):
+        if k == 700:
+            os.kill(parent, signal.SIGINT)
+        if k >= 700:
+            time.sleep(60)
+        (tmp_path / str(k)).touch()
+        return {"twice": 2 * k}
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        table = cc.sweep(point, {"k": range(5000)})
+    # A worker may be stopped between its last point's file and its return.
+    assert len({int(path.name) for path in tmp_path.iterdir()} - set(table["k"])) <= 1 and 699 in set(table["k"])
+
+
+def test_workers_end_with_their_parent(tmp_path):
+    code = "import chromcore as cc, os, time; cc.sweep(lambda k: [open(str(os.getpid()), 'w'), time.sleep(99)], {'k': [1]})"
+    parent = subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL)
+    while not any(tmp_path.iterdir()) and parent.poll() is None:
+        time.sleep(0.1)
+    worker = psutil.Process(int(next(tmp_path.iterdir()).name))
+    parent.kill()
+    parent.wait()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for _ in range(200):
+            if worker.status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.1)
+        pytest.fail("the worker lives on")
+
+
+def test_a_daemonic_process_sweeps_on_threads(monkeypatch):
+    monkeypatch.setattr(multiprocessing, "current_process", lambda: types.SimpleNamespace(daemon=True))
+    assert set(cc.sweep(lambda k: {"process": os.getpid()}, {"k": [1, 2]})["process"]) == {os.getpid()}
+
+
+@pytest.mark.compiled
+def test_equal_points_each_run_on_dask():
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(processes=False, dashboard_address=None, n_workers=1) as client:
+        table = cc.sweep(lambda k: {"draw": os.urandom(8)}, {"k": [1] * 40}, client.get_executor())
+    assert table["draw"].nunique() == 40

@@ -1,7 +1,6 @@
-"""The schemes again in plain NumPy and SciPy, for Langmuir isotherms, to check the kernels against."""
+"""The schemes again in plain NumPy, to check the kernels against. MMOCAA's twin is the notebook `the_scheme`."""
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 
 class Langmuir:
@@ -14,11 +13,6 @@ class Langmuir:
 
     def w(self, u):
         return u + self.F * self.a * u / self.p(u)
-
-    def capacity(self, u):
-        p, eye = self.p(u)[..., None], np.eye(len(self.a))
-        competition = (self.a * np.maximum(u, 0))[..., None] * (self.b * (u >= 0))[..., None, :]
-        return eye + self.F * (eye * self.a / p - competition / p**2)
 
     def u(self, w):
         if len(self.a) == 1:
@@ -35,76 +29,6 @@ class Langmuir:
 
 def mean_feeds(problem, nt):
     return np.diff(problem.inlet.integral(np.linspace(0, problem.t_end, nt + 1)), axis=0) * nt / problem.t_end
-
-
-def mmocaa(problem, method):
-    """The outlet after each step. Vectorised over the nodes, with LAPACK's banded solver."""
-    model, n, m, column = Langmuir(problem), method.nx + 1, problem.components, problem.column
-    dx, dt, j = column.length / method.nx, problem.t_end / method.nt, np.arange(n)
-    courant, r, mu = (column.velocity * dt / dx, column.dispersion * dt / dx**2, (method.form == "galerkin") / 6)
-    weights = np.where((j == 0) | (j == n - 1), dx / 2, dx)
-    pinned, shift = problem.boundary == "dirichlet", method.eta * dt / column.dead_time
-
-    def foot_rule(c):
-        k = np.clip(np.ceil(j - c - 1e-12), 1, n - 2).astype(int)
-        s = (np.clip(j - c, 0, n - 1) - k)[:, None]
-        fed = (j < c - 1e-12 if pinned else np.clip((c - np.maximum(j - 0.5, 0)) * dx / weights, 0, 1))[:, None]
-        return lambda u, g: (
-            fed * g + (1 - fed) * (u[k] + s * (u[k + 1] - u[k - 1] + s * (u[k + 1] - 2 * u[k] + u[k - 1])) / 2)
-        )
-
-    def second_difference(f):
-        return np.vstack([2 * (f[1] - f[0]), f[2:] - 2 * f[1:-1] + f[:-2], 2 * (f[-2] - f[-1])])
-
-    def residual(u, w, right):
-        return r * second_difference(u) - (w - right) - mu * second_difference(w - right)
-
-    def correction(capacity, residual):
-        bands, own = np.zeros((4 * m - 1, n, m)), (1 - 2 * mu) * capacity + 2 * r * np.eye(m)
-        above = mu * capacity - r * np.eye(m)
-        below = above.copy()
-        above[1] *= 2 * (not pinned)
-        below[-2] *= 2
-        if pinned:
-            own[0], residual[0] = np.eye(m), 0
-        for i in range(m):
-            for k in range(m):
-                for offset, block in ((-m, above), (0, own), (m, below)):
-                    bands[2 * m - 1 + offset + i - k, :, k] = block[:, i, k]
-        width = 2 * m - 1
-        return solve_banded((width, width), bands.reshape(-1, n * m), residual.ravel(), check_finite=False).reshape(
-            n, m
-        )
-
-    plain, ahead, behind = (foot_rule(courant + offset) for offset in (0, -shift, shift))
-    u, owed, outlet = np.zeros((n, m)), np.zeros(m), [np.zeros(m)]
-    for g in mean_feeds(problem, method.nt):
-        w, foot = model.w(u), plain(u, g)
-        owed += column.velocity * dt * (g - u[-1])
-        right = foot + w - u
-        if method.adjust != "none":
-            deficit, both = owed - weights @ right, (ahead(u, g), behind(u, g))
-            change = np.where(deficit > 0, np.maximum(*both), np.minimum(*both)) - foot
-            offered = weights @ change
-            usable = np.abs(offered) > 1e-14 * (weights @ np.abs(foot))
-            right += change * (1 if method.adjust == "switch" else deficit / np.where(usable, offered, np.inf))
-        if pinned:
-            u[0], w[0] = g, model.w(g)
-        for _ in range(100):
-            capacity = model.capacity(u)
-            step = correction(capacity, residual(u, w, right))
-            if method.jacobian == "lagged":
-                u = u + step
-                w = model.w(u)
-                break
-            change = (capacity * step[:, None, :]).sum(axis=2)
-            w = w + change
-            u = model.u(w)
-            if np.abs(change).max() < 1e-8:
-                break
-        owed -= pinned * weights[0] * residual(u, w, right)[0]
-        outlet.append(u[-1].copy())
-    return np.array(outlet)
 
 
 def lax_wendroff(problem, method):

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..model.isotherm import Isotherm, declared
-from ..plots.axes import MODIFIER_STYLE, as_text, axes_or_new, joint_legend, modifier_axes
 from ..model.solution import Solution
+from ..plots.axes import MODIFIER_STYLE, as_text, axes_or_new, joint_legend, modifier_axes
 from .report import COLOURS
 
 _MARKERS = "osD^vPX*"

@@ -11,7 +11,7 @@ from ..compiler.lanes import apply
 from ..compiler.native import padded
 from ..model.arguments import Array, check_choice, check_count
 from ..model.equilibrium import Kernels
-from ..model.errors import MAX_GRID, AccuracyWarning, warn
+from ..model.errors import MAX_GRID
 from ..model.feed import Feed
 from ..model.problem import Problem
 from ..model.validity import states_between

@@ -13,7 +13,7 @@ from ..compiler.native import padded
 from ..model import pointwise
 from ..model.arguments import Array, check_choice, check_count
 from ..model.equilibrium import Kernels
-from ..model.errors import MAX_GRID, MAX_STEPS, AccuracyWarning, InputError, SolverError, warn
+from ..model.errors import MAX_GRID, MAX_STEPS, InputError, SolverError
 from ..model.problem import Problem
 from .clock import EqualSteps
 from .driver import drive

@@ -1,7 +1,10 @@
 """How far down an isotherm's own formula is used. Below that, q goes on straight.
 
-Schemes of high order undershoot. A kink in q at zero would rectify those ripples into a lasting error, so the
-formula is followed below zero as far as it is found to be tame: no pole, no fractional power and no kink.
+Schemes of high order undershoot. If a component stopped acting on the others at zero, that kink would rectify the
+ripples into a lasting error. So a mixture's formula is followed below zero as far as it is found to be tame: no pole,
+no fractional power and no kink. One component's tangent has no kink, and does as well as its formula.
+
+A floor above zero marks a formula that is not tame at zero.
 """
 
 from dataclasses import replace
@@ -31,7 +34,7 @@ def with_floors(equilibrium: Equilibrium) -> Equilibrium:
         if (reach_zero := floor == tiny).any():
             depth = _depth_below_zero(replace(equilibrium, floor=np.where(reach_zero, -np.inf, floor)), reach_zero)
             if depth > 0:
-                floor[reach_zero] = -depth * equilibrium.typical[reach_zero]
+                floor[reach_zero] = -(depth if m > 1 else TINY) * equilibrium.typical[reach_zero]
     return replace(equilibrium, floor=floor)
 
 

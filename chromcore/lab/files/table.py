@@ -72,7 +72,7 @@ def _are_wavelengths(cells: list[str]) -> bool:
         for cell in signals
         if re.fullmatch(r"\d{3,4}([.,]\d*)?(e\+0\d)?", cell) or "e+0" in cell
     ]
-    return len(values) == len(signals) and values == sorted(set(values)) and 150 <= values[0] and values[-1] <= 1200
+    return len(values) == len(signals) and values == sorted(set(values)) and values[0] >= 150 and values[-1] <= 1200
 
 
 class Table:

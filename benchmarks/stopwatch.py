@@ -1,0 +1,58 @@
+"""Times `tol=` in a process of its own: in the last release, or with the processor held to AVX2.
+
+Run as a script, it answers each line "example tol" with the best of a few times. It uses released names alone.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from pathlib import Path
+
+RELEASE = "b060fc4"
+_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
+
+
+class Stopwatch:
+    def __init__(self, folder: Path, environment: dict[str, str]) -> None:
+        environment = os.environ | environment | {"PYTHONPATH": str(folder.resolve())}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self._process = subprocess.Popen([sys.executable, "-P", __file__], env=environment, **pipes)
+
+    def __call__(self, example: int, tol: float) -> float:
+        print(example, tol, file=self._process.stdin, flush=True)
+        return float(self._process.stdout.readline())
+
+
+def rivals() -> dict[str, Stopwatch]:
+    """The release needs the project's git history."""
+    found, folder = {"avx2": Stopwatch(Path(), _AVX2)}, Path("build") / RELEASE
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "chromcore"], capture_output=True)
+        if archive.returncode:
+            return found
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+    return found | {"release": Stopwatch(folder, {})}
+
+
+def _answer() -> None:
+    import numpy as np
+
+    import chromcore as cc
+    from chromcore.compendium.examples import example
+
+    for line in sys.stdin:
+        number, tol = line.split()
+        problem, seconds = example(int(number)), []
+        times = np.linspace(0, problem.t_end, 4001 if number == "3" else 2001)
+        for _ in range(11):
+            start = time.perf_counter()
+            cc.solve(problem, tol=float(tol), progress=False).outlet(times)
+            seconds.append(time.perf_counter() - start)
+        print(min(seconds), flush=True)
+
+
+if __name__ == "__main__":
+    _answer()

@@ -1,0 +1,80 @@
+"""From curves to points, and from points to an isotherm."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chromcore as cc
+from chromcore import isotherms
+
+from .cases import BASE
+from .noisy_fits import isotherm_trial
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    "model", [cc.Langmuir(2, 1), isotherms.Moreau(1, 1, 9), isotherms.AntiLangmuir(1, 0.2)], ids=repr
+)
+@pytest.mark.parametrize("feed, transfer", [(0.1, None), (2, None), (2, cc.LinearDrivingForce(9))])
+def test_frontal_analysis(model, feed, transfer):
+    problem = BASE.replace(isotherm=model, inlet=cc.Inlet([0], [feed]), plates=80, t_end=14, transfer=transfer)
+    t = np.linspace(0, 14, 700)
+    u = cc.solve(problem).outlet(t - 0.3)
+    assert cc.frontal_analysis(problem.column, t, u, feed, delay=0.3) == pytest.approx(model([feed])[0], rel=1e-3)
+    with pytest.raises(cc.InputError, match="plateau"):
+        cc.frontal_analysis(problem.column, t[:80], u[:80], feed)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("spread, noise, within", [({"dispersion": 0}, 0, 1e-3), ({"plates": 5000}, 0.003, 0.03)])
+def test_characteristic_points(spread, noise, within):
+    problem, t = BASE.replace(feed=3, duration=0.5, t_end=6, **spread), np.linspace(0, 6, 3000)
+    u = cc.solve(problem, tol=1e-3).outlet(t - 0.2)[:, 0] + np.random.default_rng(0).normal(0, noise, len(t))
+    points = cc.characteristic_points(problem.column, t, u, 0.5, delay=0.2)
+    assert points["q"].to_numpy() == pytest.approx(problem.isotherm(points["u"]), rel=within)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_each_model_is_found_from_the_points_alone(seed):
+    assert isotherm_trial(seed)["found"]
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        cc.Langmuir([2, 5], [0.3, 1]),
+        isotherms.IdealAdsorbedSolution([2, 5], [0.3, 2]),
+        isotherms.Freundlich([2, 5], 0.6, [1, 3]),
+        isotherms.ModifierLangmuir(20, 2, 0.8),
+        isotherms.StericMassAction(0.02, 3, 8, 20),
+    ],
+    ids=repr,
+)
+def test_mixtures(truth):
+    u = pd.DataFrame(np.random.default_rng(0).uniform(0.3, 5, (40, 2)))
+    found = cc.fit_isotherm(type(truth), u, truth(u))
+    for name, value in truth.parameters.items():
+        assert found.isotherm.parameters[name] == pytest.approx(value, rel=1e-4)
+    assert len(found.plot().axes) == 2
+
+
+def test_the_statistics_are_those_of_linear_regression():
+    u, q = np.array([1, 2, 2, 4.0]), np.array([2.1, 3.8, 4.1, 8.3])
+    found, slope = cc.fit_isotherm(isotherms.Linear, u, q), u @ q / (u @ u)
+    squares = np.sum((q - slope * u) ** 2)
+    assert (found.values["a"], found.stderr["a"]) == pytest.approx((slope, np.sqrt(squares / 3 / (u @ u))), rel=1e-5)
+    assert found.intervals().loc["a", "high"] == pytest.approx(slope + 3.1824 * found.stderr["a"], rel=1e-5)
+    assert found.aic == pytest.approx(4 * np.log(squares / 4) + 2)
+    assert found.plot().axes[1].lines[0].get_ydata() == pytest.approx(q - slope * u, abs=1e-6)
+
+
+def test_a_typed_model_keeps_to_its_bounds_and_its_fixed_values():
+    model = cc.isotherm(bounds={"n": (0, 1)})(lambda u, a, n, c: a * u**n + c * u)
+    u = np.linspace(0.1, 2, 9)
+    with pytest.warns(cc.AccuracyWarning, match="n ends on its bound, 1"):
+        found = cc.fit_isotherm(model(1, 0.5, 0.1), u, u**1.3, free=["a", "n"])
+    assert found.isotherm.c == 0.1
+    with pytest.raises(cc.InputError, match="give it values"):
+        cc.fit_isotherm(model, u, u)
+    with pytest.raises(cc.InputError, match="shape"):
+        cc.fit_isotherm(cc.Langmuir, u, u[1:])
