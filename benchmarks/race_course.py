@@ -30,7 +30,7 @@ def course(number: int | str) -> Course:
     if number in COURSE:
         problem = COURSE[number]()
         times = np.linspace(0, problem.t_end, 2001)
-        return Course(problem, times, cc.solve(problem, tol=3e-5, progress=False).outlet(times), 1e-3)
+        return Course(problem, times, cc.solve(problem, tol=1e-4, progress=False).outlet(times), 1e-3)
     problem = example(number)
     times = np.linspace(0, problem.t_end, 4001 if number == 3 else 2001)
     method = {1: cc.Exact(), 2: cc.DG(256, 5), 3: cc.DG(1024, 5)}[number]

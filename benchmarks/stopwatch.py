@@ -33,7 +33,8 @@ def rivals() -> dict[str, Stopwatch]:
         archive = subprocess.run(["git", "archive", RELEASE, "chromcore"], capture_output=True)
         if archive.returncode:
             return found
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
     return found | {"release": Stopwatch(folder, {})}
 
 

@@ -28,7 +28,7 @@ from .measure import report
 
 DONE = Path("build/tolerance_study")  # a file for each finished problem, so that the study can be resumed
 KINDS = ["independent judge"] * 6 + ["any isotherm"] * 11 + ["many plates"] + ["mass transfer"] * 2
-FIRST_SEED = 200_000  # the error control was developed on lower ones
+FIRST_SEED = 300_000  # the error control was developed on lower ones
 WORK_CAP = 1.5e11  # a sixteenth of the usual, since a few problems would take most of the time. So more warn.
 
 

@@ -25,7 +25,7 @@ def distance(problem, times, first, second):
     return (problem.column.velocity * np.trapezoid(np.abs(first - second), times, axis=0) / problem.setup.amounts).max()
 
 
-@numba.njit(fastmath=True, nogil=True)
+@numba.njit(fastmath={"contract"}, error_model="numpy")
 def march(inverse, parameters, w, u, n, crossing, spreading, dirichlet, times, steps, first, last, outlet):
     flux = np.zeros(n + 1)
     for k in range(len(steps)):

@@ -128,7 +128,7 @@ def breaks(name, promised, found):
         return True
     if name.startswith(("notebook ", "attributes ")):
         return not set(promised) <= set(found)
-    if found[: len(promised)] != promised:
+    if len(found) < len(promised) or any(old not in (new, new.partition("=")[0]) for old, new in zip(promised, found)):
         return True
     return not name.startswith("columns ") and not all("=" in new or "*" in new for new in found[len(promised) :])
 

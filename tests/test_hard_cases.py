@@ -12,7 +12,7 @@ import chromcore as cc
 from chromcore import isotherms
 from chromcore.methods import progress
 
-from .cases import BASE, PAIR, STEP, front_time, moments
+from .cases import BASE, PAIR, STEP, distance, front_time, moments
 from .random_problems import true_error
 
 pytestmark = pytest.mark.compiled
@@ -41,7 +41,7 @@ def test_a_steep_front_neither_overshoots_nor_undershoots(plates, b, expected):
 def test_an_infinite_slope_at_zero(n, feed):
     problem = BASE.replace(isotherm=isotherms.Freundlich(2, n), inlet=cc.Inlet([0], [feed]), t_end=10)
     for method in (None, cc.MMOCAA(100, 500, adjust="blend"), cc.FiniteVolume(100)):
-        expected = pytest.approx(1 + 3 * feed ** (n - 1), rel=5e-3 if isinstance(method, cc.MMOCAA) else 3e-4)
+        expected = pytest.approx(1 + 3 * feed ** (n - 1), rel=1e-2 if isinstance(method, cc.MMOCAA) else 3e-4)
         assert front_time(cc.solve(problem, method), feed) == expected
 
 

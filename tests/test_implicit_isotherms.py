@@ -134,7 +134,7 @@ def test_a_table_is_monotone_and_smooth_and_straight_beyond_its_end():
         (lambda: isotherms.Tabulated([1, 2], [1]), "one length"),
         (lambda: isotherms.BET(1, 1, 0.5)([[1, 1]]), "one component"),
         (lambda: BASE.replace(isotherm=isotherms.BET(1, 1, 2)), "pole at u = 0.5"),
-        (lambda: BASE.replace(isotherm=isotherms.AntiLangmuir(1, 1), initial=5, feed=6), "NaN"),
+        (lambda: BASE.replace(isotherm=isotherms.AntiLangmuir(1, 1), initial=5, inlet=cc.Inlet([0], [6])), "NaN"),
         (
             lambda: BASE.replace(isotherm=cc.isotherm(lambda u: cc.root(lambda t: t - u[0], 0, 0.4))()),
             "u = 0.4.*sign change",
@@ -149,3 +149,11 @@ def test_a_table_is_monotone_and_smooth_and_straight_beyond_its_end():
 def test_what_cannot_be_is_refused_with_the_reason(call, message):
     with pytest.raises(cc.InputError, match=message):
         call()
+
+
+def test_a_root_is_found_at_any_scale():
+    u = 10.0 ** -np.arange(0, 324, 0.5)[:, None]
+    problem = BASE.replace(isotherm=fowler(1, 1, -2))
+    assert np.isfinite(problem.setup.equilibrium.speeds(u)).all()
+    from_the_middle = cc.isotherm(lambda u: cc.root(lambda t: t * np.exp(t) - u[0], 0, 1, start=0.5))()
+    assert from_the_middle(u[40:58]) == pytest.approx(u[40:58], rel=1e-12, abs=0)

@@ -81,8 +81,8 @@ def test_no_module_reads_another_s_insides_or_tests_a_method_s_type(path):
 
 def test_each_public_name_shows_an_example():
     models = [getattr(cc.isotherms, name) for name in cc.isotherms.__all__]
-    for public in [*models, *(getattr(cc, name) for name in cc.__all__)]:
-        assert ">>>" in public.__doc__ or issubclass(public, Exception), public
+    names = [name for name in cc.__all__ if not name.endswith(("Error", "Warning"))]
+    assert [public for public in [*models, *(getattr(cc, name) for name in names)] if ">>>" not in public.__doc__] == []
 
 
 def test_the_reading_path_is_short():

@@ -70,7 +70,7 @@ def test_the_statistics_are_those_of_linear_regression():
 
 def test_a_typed_model_keeps_to_its_bounds_and_its_fixed_values():
     model = cc.isotherm(bounds={"n": (0, 1)})(lambda u, a, n, c: a * u**n + c * u)
-    u = np.linspace(0.1, 2, 9)
+    u = np.linspace(0.1, 2, 30)
     with pytest.warns(cc.AccuracyWarning, match="n ends on its bound, 1"):
         found = cc.fit_isotherm(model(1, 0.5, 0.1), u, u**1.3, free=["a", "n"])
     assert found.isotherm.c == 0.1

@@ -12,6 +12,7 @@ import pytest
 
 import chromcore as cc
 from chromcore import isotherms
+from chromcore.compendium.compare import relative_error
 from chromcore.compendium.examples import example
 from chromcore.compiler.derivatives import derivative
 from chromcore.compiler.graph import FormulaError, leaves, make
@@ -100,10 +101,8 @@ def typed(u, a, b):
 )
 def test_langmuir_typed_by_a_user_is_the_built_in(problem, method):
     own = cc.solve(problem.replace(isotherm=typed(**problem.isotherm.parameters)), method)
-    t = np.linspace(0, problem.t_end, 1000)
     # In a mixture the typed formula goes on below zero, where the built-in one's undershoots do not compete.
-    slack = 1e-9 if problem.components == 1 else 0.03
-    assert own.outlet(t) == pytest.approx(cc.solve(problem, method).outlet(t), abs=slack)
+    assert relative_error(own, cc.solve(problem, method)) < (1e-9 if problem.components == 1 else 3e-4)
 
 
 def by_parts(u, a, k):

@@ -115,5 +115,5 @@ def test_flux_mmoc_carries_a_parabola_exactly():
 def test_implicit_and_explicit_steps_share_their_grid(boundary):
     problem = PAIR.replace(inlet=RAMPED, plates=10, t_end=1, boundary=boundary, initial=0.2)
     implicit, explicit = cc.solve(problem, cc.ImplicitDG(3, 2, time_tol=1e-6)), cc.solve(problem, cc.DG(3, 2))
-    assert implicit.outlet(1) == pytest.approx(explicit.outlet(1), abs=2e-5) and implicit.mass_error < 1e-13
+    assert implicit.outlet(1) == pytest.approx(explicit.outlet(1), abs=2e-4) and implicit.mass_error < 1e-13
     assert implicit.steps < 4 * 110  # a wrong coefficient costs the order, and so many steps

@@ -150,7 +150,8 @@ def test_ctrl_c_loses_no_point_of_an_unfinished_batch(tmp_path):
 
 
 def test_workers_end_with_their_parent(tmp_path):
-    code = "import chromcore as cc, os, time; cc.sweep(lambda k: [open(str(os.getpid()), 'w'), time.sleep(99)], {'k': [1]})"
+    point = "lambda k: [open(str(os.getpid()), 'w'), time.sleep(99)]"
+    code = f"import chromcore as cc, os, time; cc.sweep({point}, dict(k=[1]))"
     parent = subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL)
     while not any(tmp_path.iterdir()) and parent.poll() is None:
         time.sleep(0.1)

@@ -57,7 +57,7 @@ def test_an_overloaded_injection_far_shorter_than_an_element(seed, tol):
 
 
 def test_the_cap_on_work_warns_with_what_was_reached(monkeypatch):
-    monkeypatch.setattr(engines, "WORK_CAP", 3e6)
+    monkeypatch.setattr(engines, "WORK_CAP", 3e7)
     with pytest.warns(cc.AccuracyWarning, match=r"tol=1e-09 was not reached.*error is \d.*DG\(elements="):
         solution = cc.solve(BASE.replace(plates=100, t_end=4), tol=1e-9)
     assert 1e-9 < solution.error_estimate < 1
@@ -89,3 +89,9 @@ def test_flat_stretches_and_idle_times_cost_little():
     (operations, steps), (longer, _) = work(front), work(front.replace(t_end=2700))
     everywhere, its_steps = work(front.replace(initial=lambda x: 0.5 + 0.01 * np.sin(9 * x), t_end=0.1))
     assert operations / steps < 0.15 * everywhere / its_steps and longer < 1.1 * operations
+
+
+@pytest.mark.compiled
+def test_a_short_load_under_a_gradient_whose_error_rises_before_it_falls():
+    problem, tol = random_case(200796, most_plates=500)
+    assert true_error(cc.solve(problem, tol=tol), cc.solve(problem, cc.ImplicitDG(160, 4, time_tol=1e-7))) < tol

@@ -58,7 +58,7 @@ def _content_of(figure: Figure) -> dict[str, list[Any]]:
             else:  # a curve's own points may move with the rounding, so take its means over even stretches
                 even = np.interp(np.linspace(x[0], x[-1], 4000), x, y)
                 numbers.append(even.reshape(40, -1).mean(axis=1))
-        fields = (np.ma.filled(each.get_array(), 0) for each in ax.collections if each.get_array() is not None)
+        fields = [np.ma.filled(values, 0) for each in ax.collections if (values := each.get_array()) is not None]
         numbers += [np.nan_to_num([np.mean(field), np.std(field)]) for field in fields]
     return {"texts": texts, "numbers": [[float(f"{value:.6g}") for value in series] for series in numbers]}
 

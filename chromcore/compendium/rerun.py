@@ -75,8 +75,8 @@ def _close(old: np.ndarray, new: np.ndarray, floor: float) -> bool:
 
 
 def _same_text(old: str, new: str, floor: float) -> bool:
-    numbers = (np.array(_NUMBER.findall(text), float) for text in (old, new))
-    return _NUMBER.sub("", old) == _NUMBER.sub("", new) and _close(*numbers, floor=floor)  # type: ignore[call-arg]
+    before, after = (np.array(_NUMBER.findall(text), float) for text in (old, new))
+    return _NUMBER.sub("", old) == _NUMBER.sub("", new) and _close(before, after, floor)
 
 
 def _compare_tables(old: pd.DataFrame, new: pd.DataFrame) -> str:

@@ -50,5 +50,4 @@ def _chain_rule(node: Node, inner: list[Node]) -> Node:
 def _implicit(root: Node, change: Node) -> Node:
     """f(t) = 0 must go on holding, so t moves by -df / f'(t)."""
     (unknown,) = states(root.data[0], 1)
-    (slope,) = derivative(root.args[:1], unknown)
-    return substitute([-change / slope], {unknown: root})[0]
+    return substitute([-change / root.args[1]], {unknown: root})[0]

@@ -10,14 +10,15 @@ _CONVERGED = 1e-8  # the relative step from which Newton's next value is exact t
 
 def root_of(name: str, function: Node, low: Node, high: Node, start: Node | None) -> Node:
     """`function` is in terms of `states(name, 1)`. The result is NaN where its sign does not change."""
-    return make("root", function, low, high, *([] if start is None else [start]), data=(name,))
+    (slope,) = derivative([function], states(name, 1)[0])  # now, before any root within it has become a loop
+    return make("root", function, slope, low, high, *([] if start is None else [start]), data=(name,))
 
 
 def expand_root(node: Node) -> Node:
     """A rule for `rewrite`."""
     if node.op != "root":
         return node
-    name, (value, low, high, *start) = node.data[0], node.args
+    name, (value, slope, low, high, *start) = node.data[0], node.args
     t, below, above, last_step = states(name, 4)  # the function is negative at `below`
     at_low, at_high = (substitute([value], {t: bound})[0] for bound in (low, high))
     # A bound may be a singular point, at which the function is NaN: the other bound then tells the direction.
@@ -30,19 +31,22 @@ def expand_root(node: Node) -> Node:
     first = where(_between(first, low, high) | make("eq", at_low, 0), first, (low + high) * 0.5)
     first = where(make("eq", at_low, 0), low, where(make("eq", at_high, 0), high, first))
 
-    step = where(make("eq", value, 0), 0, -value / derivative([value], t)[0])
+    step = where(make("eq", value, 0), 0, -value / slope)
     new_below, new_above = where(value < 0, t, below), where(value < 0, above, t)
     # Rounding blurs a zero that is the difference of large terms, as it may be in a bracket round 0.
     blur = where(low * high < 0, 1e-15 * where(abs(low) < abs(high), abs(low), abs(high)), 0)
-    found = make("eq", value, 0) | ((abs(step) <= _CONVERGED * abs(t) + blur) & make("ne", step, 0))
+    underflows = (abs(value) < 1e-300) & (abs(step) < 1e-290)
+    found = underflows | ((abs(step) <= _CONVERGED * abs(t) + blur) & (abs(slope) < math.inf))
     collapsed = abs(new_above - new_below) <= 1e-15 * abs(t) + blur
-    trusted = _between(t + step, new_below, new_above) & (abs(step) <= 0.7 * abs(last_step))
-    following = where(trusted, t + step, (new_below + new_above) * 0.5)
+    newton = t + (1 - 1e-12) * step  # so that rounding cannot carry it past a zero right beside the bound
+    trusted = _between(newton, new_below, new_above) & (abs(step) <= 0.7 * abs(last_step))
+    following = where(trusted, newton, (new_below + new_above) * 0.5)
     done = found | collapsed | hopeless | make("ne", value, value)
 
-    # Bisection also closes in on a pole, or on a singular bound. Near a true zero the step is small.
-    closed_on_zero = collapsed & (abs(step) <= 1e-6 * abs(high - low)) & (abs(value) <= abs(at_low) + abs(at_high))
-    answer = where(hopeless, math.nan, where(found, t + step, where(closed_on_zero, t, math.nan)))
+    # The search also closes in on a pole, where the function is large, or on a singular bound, where the step is.
+    failed = hopeless | (abs(value) > abs(at_low) + abs(at_high))
+    closed_on_zero = collapsed & (abs(step) <= 1e-6 * abs(high - low))
+    answer = where(failed, math.nan, where(found, t + step, where(closed_on_zero, t, math.nan)))
     begin = [first, where(rising, low, high), where(rising, high, low), math.inf + 0 * low]
     then = [where(done, t, following), new_below, new_above, following - t]
     return loop(name, begin, then, done, [answer])[0]

@@ -27,9 +27,9 @@ def cuts(solution: Solution, purity: ArrayLike = 0.99, ignore: Iterable[str | in
 
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=500)
-    >>> problem = cc.Problem(column, cc.Langmuir(a=[1, 1.5], b=0), cc.Inlet.pulse([1, 1], 0.1), t_end=4)
-    >>> cuts(cc.solve(problem), purity=0.999)["recovery"].round(1).tolist()
-    [0.8, 0.8]
+    >>> problem = cc.Problem(column, cc.Langmuir(a=[1, 1.2], b=0), cc.Inlet.pulse([1, 1], 0.1), t_end=4)
+    >>> cuts(cc.solve(problem), purity=0.95)["purity"].round(2).tolist()
+    [0.95, 0.95]
     """
     check_type("solution", solution, Solution, "solve(problem)")
     names = solution.problem.names

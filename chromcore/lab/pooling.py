@@ -123,7 +123,7 @@ def binding_capacity(solution: Solution, at: float = 0.1) -> pd.Series:
     problem, setup, times = solution.problem, solution.problem.setup, solution.dense_times()
     levels = at * np.maximum(setup.feed.first, setup.feed.last).max(axis=0)
     outlet, held = solution.outlet_within(times), np.full(setup.solutes, np.nan)
-    for i in np.flatnonzero((levels > 0) & (outlet >= levels).any(axis=0)):
+    for i in np.flatnonzero((levels > 0) & (outlet >= levels).any(axis=0)).tolist():
         if i < setup.solutes:
             reached = int(np.argmax(outlet[:, i] >= levels[i]))
             own = partial(_outlet_of, solution, i)

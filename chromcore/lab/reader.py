@@ -17,6 +17,12 @@ def read_chromatogram(path: str | os.PathLike[str], channel: str | int | None = 
     """Read an instrument's export, or a plain table as CSV, TSV or xlsx.
 
     `channel` is a name or an index into `.channels`; the default is the first detector trace.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "run.csv").write_text("Time (min),UV (mAU)\\n0,1\\n0.5,7\\n1,2\\n")
+    ...     read_chromatogram(Path(folder, "run.csv"))
+    Chromatogram of channel 'UV': 3 points from 0 to 1 min
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path={path!r} is no file name; give a string or a Path.")

@@ -50,7 +50,9 @@ class Level(NamedTuple):
 
 def workspace(u: Array, equilibrium: Equilibrium) -> Level:
     n, m = u.shape
-    level = Level(*(padded(rows, n) for rows in (m, m, m, m * m)), np.zeros((n, m, m + 1)), np.zeros((m, 2 * m + 1)))
+    level = Level(
+        padded(m, n), padded(m, n), padded(m, n), padded(m * m, n), np.zeros((n, m, m + 1)), np.zeros((m, 2 * m + 1))
+    )
     level.u[:, :n], level.w[:, :n] = u.T, equilibrium.w(u).T
     return level
 

@@ -36,22 +36,29 @@ class Engines:
         self.grading = 3.0 if self.setup.modifier and forecast.sample + forecast.layer < 1 / 500 else 1.0
         self.spent = 0.0
         self.last: GridSolution | None = None
-        self._breakdowns = 0
+        self._breakdowns, self._budget = 0, math.inf
 
     def run(self, elements: int) -> GridSolution:
-        """On this grid or a finer one. A coarse one may overshoot into a range where the isotherm fails."""
+        """On this grid if it can be. A coarse one may overshoot into a range where the isotherm fails."""
         while True:
+            # The first grid is only a guess, and must leave room for finer ones.
+            can_coarsen = self.last is None and elements > 8 and not self._breakdowns
+            self._budget = WORK_CAP / 10 if can_coarsen else math.inf
             try:
                 self.last = self._run_quicker(elements)
                 return self.last
-            except SolverError as error:
+            except WorkLimitError:
+                if not can_coarsen:
+                    raise
+                elements = max(elements // 4, 5)
+            except SolverError:
                 self._breakdowns += 1
-                if isinstance(error, WorkLimitError) or self._breakdowns > 4:
+                if self._breakdowns > 4:
                     raise
                 elements *= 2
 
     def solve(self, method: Method, budget: float = math.inf) -> GridSolution:
-        request = self.request._replace(budget=min(budget, 2 * WORK_CAP - self.spent))
+        request = self.request._replace(budget=min(budget, self._budget, 2 * WORK_CAP - self.spent))
         solution = method.run(self.problem, request)
         assert isinstance(solution, GridSolution)
         solution.method = method
@@ -134,4 +141,7 @@ class Engines:
         numbers = (method.elements + LANES) * (DEGREE + 1) * (shells * self.setup.components) ** 2
         if self.spent + solution.work * growth > WORK_CAP or numbers > MAX_UNKNOWNS:
             return None
-        return self.solve(dataclasses.replace(method, shells=shells))
+        try:
+            return self.solve(dataclasses.replace(method, shells=shells))
+        except WorkLimitError:
+            return None

@@ -8,7 +8,7 @@ from .engines import NEGLIGIBLE, TIME_GAIN, Engines
 from .forecast import Forecast
 from .grid_solution import GridSolution
 from .implicit_dg.particles import has_pore_diffusion
-from .limits import warn_unmet
+from .limits import WorkLimitError, warn_unmet
 from .method import Request
 
 _SAFETY = 1.15
@@ -32,8 +32,8 @@ def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
     if fine.error_estimate > tol:
         advice = f"This is {fine.method!r}; to go further, use solve(problem, {fine.method.finer(2)!r})."
         if fine.method.elements < forecast.admissible_elements:
-            needed = forecast.admissible_elements
-            advice = f"The isotherm has an inflection, and below {needed:.3g} elements a front may be the wrong wave. {advice}"
+            needed = f"below {forecast.admissible_elements:.3g} elements"
+            advice = f"The isotherm has an inflection, and {needed} a front may be the wrong wave. {advice}"
         warn_unmet(tol, fine.error_estimate, advice)
     return fine
 
@@ -41,9 +41,8 @@ def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
 def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[GridSolution, GridSolution]:
     """The last two solutions. As in Richardson's method, the finer one's error is a share of their distance."""
     coarse = engines.run(forecast.first_elements(tol))
-    elements, expected_gap = math.ceil(1.5 * coarse.method.elements), 0.0
+    fine, expected_gap = engines.run(math.ceil(1.5 * coarse.method.elements)), 0.0
     while True:
-        fine = engines.run(elements)
         n, ratio = fine.method.elements, fine.method.elements / coarse.method.elements
         # Two grids that agree far better than the two before did so by chance.
         distance = fine.distance_to(coarse)
@@ -67,7 +66,10 @@ def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[Gr
             elements = int(elements / 1.1)
             if elements < 1.2 * n:
                 return coarse, fine
-        coarse = fine
+        try:
+            coarse, fine = fine, engines.run(elements)
+        except WorkLimitError:  # it took far more than was predicted
+            return coarse, fine
 
 
 def _share(forecast: Forecast, coarse: float, fine: float) -> float:

@@ -17,7 +17,7 @@ _LOWEST_ORDERS = {
     "linear": (5.0, 5.0, 3.4, 1.6, 0.8),
     "smooth": (2.6, 1.9, 1.5, 1.1, 0.8),
     "rough": (1.9, 1.5, 1.3, 1.05, 0.8),  # a Dirichlet inlet, an initial profile, an infinite slope or an inflection
-    "thin": (0.7, 1.3, 1.3, 1.05, 0.8),  # all grids dilute a sample far shorter than an element alike
+    "thin": (0.7, 1.3, 1.3, 1.05, 0.8),  # all grids dilute a sample that is shorter than an element alike
 }
 _USUAL_ORDERS = {"linear": (6.3, 6.0, 5.0, 3.0, 1.5), "other": (4.6, 4.0, 3.2, 2.3, 1.5)}
 #: Wrong waves lasted up to 22 for the cell Peclet number times the sharpness of the layers.
@@ -51,6 +51,8 @@ class Forecast:
     def first_elements(self, tol: float) -> int:
         """About the coarser grid of the last pair, from a regression."""
         plates = min(0.5 / max(self.layer, 1e-300), 1e5)
+        if self.setup.t_end < 0.6 * self.problem.column.dead_time and not self.setup.start.any():  # little can elute
+            return max(round(math.sqrt(plates) / 2), 5)
         shortness = min(max(self.sample, plates**-0.5), 1) ** -0.2
         elements = 0.1 * math.sqrt(plates) * shortness * math.exp(0.4 * min(self.bends.spread, 2))
         return min(max(round(elements * (3 * tol if self.bends.linear else tol) ** -0.2), 5), 150)
@@ -64,7 +66,7 @@ class Forecast:
         setup = self.setup
         if self.bends.linear and not callable(self.problem.initial) and self.problem.transfer is None:
             kind = "linear"
-        elif not self.bends.linear and 1 / coarse > 3 * (self.sample + self.layer):
+        elif not self.bends.linear and 1 / coarse > 1.5 * (self.sample + self.layer):
             kind = "thin"
         elif setup.dirichlet or callable(self.problem.initial) or self.bends.depth or setup.equilibrium.floor.max() > 0:
             kind = "rough"

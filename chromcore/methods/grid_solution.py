@@ -26,7 +26,7 @@ class GridSolution(Solution):
         through: Callable[[], Array],
         work: float,
     ) -> None:
-        super().__init__(problem, profile_times)
+        self.problem, self._profile_times = problem, profile_times
         if not np.isfinite(values).all():
             when = t[np.isfinite(values).all(axis=1).argmin()]
             raise SolverError(

@@ -30,7 +30,7 @@ def solve(
     progress: a bar appears by itself on runs of over two seconds, in a terminal or a live notebook.
 
     >>> import chromcore as cc
-    >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=250)
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
     >>> cc.solve(problem).outlet(2.0).round(3).tolist()
     [[0.149]]

@@ -124,6 +124,11 @@ class Value:
         return _remake, (cloudpickle.dumps((maker, self._arguments)),)
 
 
+def made_by(maker: Any, value: Value, arguments: dict[str, Any], /, **attributes: Any) -> None:
+    """Have a value print and pickle as a call of one of its class methods."""
+    value._define(arguments, maker, **attributes)
+
+
 def arguments_of(value: Value) -> dict[str, Any]:
     """The arguments of the call that made it."""
     return dict(value._arguments)

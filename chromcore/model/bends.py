@@ -55,7 +55,8 @@ def bends_of(equilibrium: Equilibrium, states: Array) -> Bends:
     changes = np.diff(np.log(slopes))
     changes[np.abs(np.diff(slopes)) <= 10 * (rounding[:, 1:] + rounding[:, :-1])] = 0
     depth = float(np.minimum(changes.clip(min=0).sum(axis=1), -changes.clip(max=0).sum(axis=1)).max(initial=0))
-    same_at_each_level = len(origins) == 1 or np.allclose(*np.split((w - w[:, :1])[..., binds], 2), 1e-12, 0)
+    by_level = np.split((w - w[:, :1])[..., binds], len(origins))
+    same_at_each_level = np.allclose(by_level[0], by_level[-1], 1e-12, 0)
     linear = bool(valid.all() and not changes.any() and same_at_each_level)
     return Bends(
         linear, float(np.abs(changes).sum(axis=1).max(initial=0)), depth, _sharpness(load, slopes) if depth else 1.0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Value, arguments_of, numbers, plain, positive, read_only
+from .arguments import Value, arguments_of, made_by, numbers, plain, positive, read_only
 from .errors import MAX_PLATES, InputError
 
 ARGUMENTS = ("length", "velocity", "porosity", "phase_ratio", "plates", "dispersion")
@@ -94,7 +94,7 @@ class Column(Value):
         length = sheet["length_mm"] / 10
         column = cls(length=length, velocity=velocity, porosity=porosity, plates=plates, dispersion=dispersion)
         rest = {k: v for k, v in arguments_of(column).items() if k not in ("length", "velocity")}
-        column._define(sheet | rest, cls.from_lab, **sheet)
+        made_by(cls.from_lab, column, sheet | rest, **sheet)
         return column
 
     @property

@@ -29,7 +29,7 @@ def with_floors(equilibrium: Equilibrium) -> Equilibrium:
         return unbounded
     floor = tiny.copy()
     with np.errstate(all="ignore"):
-        for i in np.flatnonzero(equilibrium.lowest > tiny):
+        for i in np.flatnonzero(equilibrium.lowest > tiny).tolist():
             floor[i] = _floor_above_zero(replace(equilibrium, floor=tiny), i)
         if (reach_zero := floor == tiny).any():
             depth = _depth_below_zero(replace(equilibrium, floor=np.where(reach_zero, -np.inf, floor)), reach_zero)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, Value, numbers, positive
+from .arguments import Array, Value, made_by, numbers, positive
 from .errors import MAX_COMPONENTS, MAX_INLET_POINTS, InputError
 from .polyline import area_under, value_at
 
@@ -66,7 +66,7 @@ class Inlet(Value):
         if not feed.size or end == start:
             raise InputError(f"feed={feed}, duration={duration} at start={start:g} is empty; give more of each.")
         inlet = cls([start, end, end], [feed, feed, 0 * feed])
-        inlet._define({"feed": feed, "duration": float(duration), "start": start}, cls.pulse)
+        made_by(cls.pulse, inlet, {"feed": feed, "duration": float(duration), "start": start})
         return inlet
 
     @classmethod

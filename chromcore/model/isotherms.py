@@ -245,7 +245,7 @@ def Tabulated(u, concentration, loading):
     chords = rises / widths
     slopes = _slopes_at_knots(concentration, loading, chords)
     pieces = list(zip(concentration, loading, widths, chords, slopes, slopes[1:]))
-    piece = pieces[0]
+    piece = list(pieces[0])
     for following in pieces[1:]:
         piece = [np.where(u[0] < following[0], old, new) for old, new in zip(piece, following)]
     left, level, width, chord, first, last = piece

@@ -133,7 +133,8 @@ def speed_and_slope(formula: Formula) -> Kernel:
     """From u, for one component: du/dw and its derivative by u."""
     u = leaves("source", 1)
     rate = 1 / _local(formula, u).capacity.entry(0, 0)
-    return Kernel([rate, *derivative([rate], u[0])])
+    present = u[0] > 1e-30 * Scales.of(1).typical[0]  # an empty node is on the straight part
+    return Kernel([rate, where(present, derivative([rate], u[0])[0], 0)])
 
 
 @lru_cache(256)

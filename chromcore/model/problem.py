@@ -90,7 +90,8 @@ class Problem(Value):
         """The same problem, with the stirred volume's outflow as its inlet: for methods that know no `mixing`."""
         if not self.mixing:
             return self
-        return Problem(**self._arguments | {"inlet": self.setup.feed.as_inlet(), "mixing": 0})
+        changes: dict[str, Any] = {"inlet": self.setup.feed.as_inlet(), "mixing": 0}
+        return Problem(**self._arguments | changes)
 
     def initial_at(self, x: ArrayLike) -> Array:
         """u at t = 0 at each place, shape (n, m)."""

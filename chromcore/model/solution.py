@@ -31,21 +31,20 @@ class Solution(ABC):
     """The outlet over time, and the column's inside at the times that were asked for. `solve` makes it.
 
     >>> import chromcore as cc
-    >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=250)
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
     >>> cc.solve(problem).to_frame([1.0, 2.0]).round(3).to_dict("list")
     {'time': [1.0, 2.0], 'u1': [0.0, 0.149]}
     """
 
+    problem: Problem
     method: Any = None
     seconds: float = 0.0  #: CPU time, without compilation
     steps: int | None = None
     error_estimate: float | None = None  #: the worst component's integral of v |error| over its amount
     _t: Array
     _x: Array
-
-    def __init__(self, problem: Problem, profile_times: Array) -> None:
-        self.problem, self._profile_times = problem, profile_times
+    _profile_times: Array
 
     @abstractmethod
     def outlet_within(self, times: Array) -> Array:

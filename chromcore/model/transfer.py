@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Value, arguments_of, numbers, plain
+from .arguments import Value, arguments_of, made_by, numbers, plain
 from .errors import InputError
 
 _LAB_NAMES = {  # the model's name, and its value for a lab value of 1, in centimetres and minutes
@@ -68,9 +68,9 @@ class Particles(Transfer):
             "pore_diffusion": None if pore_diffusion is None else _each("pore_diffusion", pore_diffusion),
         }
         if not np.all(given["particle_radius"]):
-            raise InputError(f"particle_radius={particle_radius} holds 0; give a length above 0.")
+            raise InputError(f"particle_radius={particle_radius!r} holds 0; give a length above 0.")
         if not np.all((given["particle_porosity"] > 0) & (given["particle_porosity"] <= 1)):
-            raise InputError(f"particle_porosity={particle_porosity} is no fraction; give more than 0 and at most 1.")
+            raise InputError(f"particle_porosity={particle_porosity!r} is no fraction; give more than 0 and at most 1.")
         self._define(given, **given)
 
     @classmethod
@@ -90,7 +90,7 @@ class Particles(Transfer):
         sheet = {name: _each(name, value) for name, value in offered if value is not None or name != "pore_cm2_s"}
         converted = {_LAB_NAMES[name][0]: value * _LAB_NAMES[name][1] for name, value in sheet.items()}
         particles = cls(particle_porosity=particle_porosity, **converted)
-        particles._define(sheet | {"particle_porosity": particles.particle_porosity}, cls.from_lab, **sheet)
+        made_by(cls.from_lab, particles, sheet | {"particle_porosity": particles.particle_porosity}, **sheet)
         return particles
 
 

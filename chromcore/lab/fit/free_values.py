@@ -27,7 +27,7 @@ class Quantity(NamedTuple):
 
 class _Entry(NamedTuple):
     name: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]  # of one entry in its value; () for the whole
     shape: tuple[int, ...]  # with the runs first, if it is each run's own
     own: bool
 
@@ -118,12 +118,12 @@ class FreeValues:
         changes: dict[str, Any] = {}
         for entry, value in zip(self._entries.values(), self.named(self.flat(z)).values()):
             value = value[run] if entry.own else value
-            if not entry.index:
+            if not entry.place:
                 changes[entry.name] = value
                 continue
             if entry.name not in changes:
                 changes[entry.name] = np.array(self._describe(entry.name, run).given)
-            changes[entry.name][entry.index] = value
+            changes[entry.name][entry.place] = value
         return changes
 
 

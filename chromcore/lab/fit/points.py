@@ -52,7 +52,7 @@ def fit_isotherm(
     if model is Tabulated or isinstance(model, Tabulated):
         raise InputError("Tabulated has nothing to fit: Tabulated(u, q) goes through the points.")
     u, q, weights = _points(u, q, sigma, declared(model).modifier)
-    size = np.linalg.norm(q * weights)
+    size = float(np.linalg.norm(q * weights))
 
     def misfit(isotherm: Isotherm) -> Array:
         return ((isotherm(u)[:, : q.shape[1]] - q) * weights).ravel() / size

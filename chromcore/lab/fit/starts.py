@@ -40,7 +40,8 @@ def starts_for(
     if not solutes:
         raise InputError(f"{model.__name__} needs the modifier too; give it as the last column of u.")
     guesses = _steric if model is isotherms.StericMassAction else _scaled_shapes
-    scored, refusal = [], None
+    scored: list[tuple[Any, int, Isotherm]] = []
+    refusal = None
     for guess in guesses(model, u, q[:, :solutes]):
         try:
             start = _within(guess(), bounds)

@@ -14,7 +14,7 @@ class Exact(Method):
     """The linear model with dispersion, under any `transfer`; and the ideal model, for one component or Langmuir.
 
     >>> import chromcore as cc
-    >>> column = cc.Column(length=1, velocity=1, porosity=0.4, dispersion=0)
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, dispersion=0)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
     >>> cc.solve(problem, cc.Exact()).shocks["time"].round(4).tolist()
     [1.5056]

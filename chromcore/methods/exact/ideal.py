@@ -93,7 +93,7 @@ class IdealSolution(Solution):
     """Curves over t at the outlet, and over -x at each profile: one a family, then one a free component."""
 
     def __init__(self, problem: Problem, profiles: Array, progress: Progress, pieces: int) -> None:
-        super().__init__(problem, profiles)
+        self.problem, self._profile_times = problem, profiles
         self._chunks = 0
         self._coordinates, capacities = coordinates_for(problem)
         column, stops = problem.column, np.append(profiles, problem.t_end)

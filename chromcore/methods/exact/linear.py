@@ -71,7 +71,7 @@ class LinearSolution(Solution):
     """A sum of the responses to the inlet's jumps and ramps."""
 
     def __init__(self, problem: Problem, profiles: Array) -> None:
-        super().__init__(problem, profiles)
+        self.problem, self._profile_times = problem, profiles
         column, m = problem.column, problem.components
         self._capacity = 1 + column.phase_ratio * np.full(m, problem.isotherm.a)
         self._retention, self._start = self._capacity * column.dead_time, np.full(m, problem.initial)

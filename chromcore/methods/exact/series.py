@@ -114,7 +114,7 @@ class _Component:
 
 class SeriesSolution(Solution):
     def __init__(self, problem: Problem, profiles: Array) -> None:
-        super().__init__(problem, profiles)
+        self.problem, self._profile_times = problem, profiles
         setup = problem.setup
         self._components, self._start = [_Component(problem, i) for i in range(problem.components)], setup.start[0]
         self._x = np.linspace(0, setup.length, 201)

@@ -71,7 +71,9 @@ def stationary_of(problem: Problem, shells: int, points: int, time_tol: float) -
     return Stationary(
         model,
         shells,
-        *(np.ascontiguousarray(array) for array in (share, uptake, exchange)),
+        np.ascontiguousarray(share),
+        np.ascontiguousarray(uptake),
+        np.ascontiguousarray(exchange),
         inverse=compiled.inverse_kernel.address,
         values=compiled.values_kernel.address,
         slopes=compiled.slopes_kernel.address,
