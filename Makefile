@@ -2,12 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: all test coverage refresh lab bench study clean
+.PHONY: all renew test coverage refresh book lab bench study clean
 
 all: $(READY)  ## every figure and table
 	$(BIN)/chromcore run
 
-test: $(READY)  ## ruff, mypy, pytest and nbval
+renew: $(READY)  ## the same, and replace the stored results and their timings even where they agree
+	$(BIN)/chromcore run --renew
+
+test: $(READY) book  ## the book, ruff, mypy, pytest and nbval
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -15,20 +18,25 @@ test: $(READY)  ## ruff, mypy, pytest and nbval
 	$(BIN)/pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks
 
 coverage: $(READY)  ## lines reached with compilation off
-	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 --cov --cov-report=term-missing:skip-covered --cov-fail-under=90
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 tests --cov --cov-report=term-missing:skip-covered --cov-fail-under=90
 
 refresh: $(READY)  ## the outputs stored in the notebooks
 	$(BIN)/python -m chromcore.compendium.refresh
 
+book: $(READY)  ## the article, the notebooks and the docs as a site, in build/book
+	$(BIN)/python -m book
+
 lab: $(READY)
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab notebooks/start_here.ipynb
 
 bench: $(READY)  ## speed and memory; CADET=path/to/cadet-cli names that program
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-study: $(READY)  ## the long checks: an hour or more
+study: $(READY)  ## the long checks: some hours
 	$(BIN)/python -m benchmarks.tolerance_study
 	$(BIN)/python -m benchmarks.fit_study
+	$(BIN)/python -m benchmarks.peak_study
+	$(BIN)/python -m benchmarks.lowest_versions
 	$(BIN)/python -m benchmarks.mutation_study
 	$(BIN)/python -m benchmarks.tune_cadet
 
