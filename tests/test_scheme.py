@@ -99,8 +99,9 @@ def test_misuse_is_named():
 @pytest.mark.parametrize("boundary", ["danckwerts", "dirichlet"])
 @pytest.mark.parametrize("steps_per_cell", [4, 1.5])
 def test_flux_mmoc_is_of_second_order_and_keeps_mass(boundary, steps_per_cell):
-    problem = SMOOTH.replace(t_end=2.5, boundary=boundary, inlet=cc.Inlet([0], [[0, 0]]), a=[1, 0.5])
-    table = cc.convergence(problem, [cc.FluxMMOC(n, round(steps_per_cell * n)) for n in (200, 400, 800)])
+    # Few plates, so that these grids resolve the outlet's layer of width D / v.
+    problem = SMOOTH.replace(t_end=2.5, plates=10, boundary=boundary, inlet=cc.Inlet([0], [[0, 0]]), a=[1, 0.5])
+    table = cc.convergence(problem, [cc.FluxMMOC(n, round(steps_per_cell * n)) for n in (100, 200, 400)])
     assert (table["order"][1:] > 1.8).all() and (table["mass_error"] < 1e-11).all()
 
 
