@@ -66,8 +66,8 @@ def heat(program: str | None, number: int, others: dict[str, Stopwatch]) -> dict
         "tol_error": race.error(ours(race, tol=race.target)),
         "tol_s": times["tol_s"],
         "tol_lead": theirs / times["tol_s"],
-        **{f"{name}_lead": theirs / seconds for name, seconds in elsewhere.items()},
-        "speed_over_release": elsewhere.get("release", np.nan) / times["tol_s"],
+        **{f"{name}_lead": theirs / elsewhere.get(name, np.nan) for name in ("avx2", "release")},
+        "speed_over_release": elsewhere.get("release", np.nan) / elsewhere["today"],
     }
 
 

@@ -1,4 +1,4 @@
-"""Times `tol=` in a process of its own: in the last release, or with the processor held to AVX2.
+"""Times `tol=` in a process of its own: today, in the last release, or with the processor held to AVX2.
 
 Run as a script, it answers each line "example tol" with the best of a few times. It uses released names alone.
 """
@@ -27,8 +27,8 @@ class Stopwatch:
 
 
 def rivals() -> dict[str, Stopwatch]:
-    """The release needs the project's git history."""
-    found, folder = {"avx2": Stopwatch(Path(), _AVX2)}, Path("build") / RELEASE
+    """Today's code is among them, so that it is timed just as the release is. That needs the git history."""
+    found, folder = {"today": Stopwatch(Path(), {}), "avx2": Stopwatch(Path(), _AVX2)}, Path("build") / RELEASE
     if not folder.exists():
         archive = subprocess.run(["git", "archive", RELEASE, "chromcore"], capture_output=True)
         if archive.returncode:
