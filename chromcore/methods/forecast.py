@@ -17,11 +17,12 @@ _LOWEST_ORDERS = {
     "linear": (5.0, 5.0, 3.4, 1.6, 0.8),
     "smooth": (2.6, 1.9, 1.5, 1.1, 0.8),
     "rough": (1.9, 1.5, 1.3, 1.05, 0.8),  # a Dirichlet inlet, an initial profile, an infinite slope or an inflection
-    "thin": (0.7, 1.3, 1.3, 1.05, 0.8),  # all grids dilute a sample that is shorter than an element alike
+    "thin": (0.7, 1.3, 1.3, 1.05, 0.8),  # all grids blur alike what is much shorter than an element
 }
 _USUAL_ORDERS = {"linear": (6.3, 6.0, 5.0, 3.0, 1.5), "other": (4.6, 4.0, 3.2, 2.3, 1.5)}
 #: Wrong waves lasted up to 22 for the cell Peclet number times the sharpness of the layers.
 _ADMISSIBLE_PECLET = 16
+_INLET_PECLET = 8  # above it, the error from a Dirichlet inlet's layer can stand still from grid to grid
 _TRANSFER_UNITS = 7  # with fewer, a part of the sample passes without ever being held
 
 
@@ -61,12 +62,17 @@ class Forecast:
         peclet = self.bends.sharpness / elements / self.layer if self.layer else math.inf
         return next(k for k, limit in enumerate(_PECLETS) if peclet <= limit)
 
+    def _thinnest_feature(self) -> float:
+        """The longest element that still sees the sample, and the layer at a Dirichlet inlet."""
+        sample = 1.5 * (self.sample + self.layer)
+        return min(sample, _INLET_PECLET * self.layer) if self.setup.dirichlet else sample
+
     def lowest_order(self, coarse: float, fine: float) -> float:
         """The order that may be relied on between two grids: a slower error can hide under the one that is seen."""
         setup = self.setup
         if self.bends.linear and not callable(self.problem.initial) and self.problem.transfer is None:
             kind = "linear"
-        elif not self.bends.linear and 1 / coarse > 1.5 * (self.sample + self.layer):
+        elif not self.bends.linear and 1 / coarse > self._thinnest_feature():
             kind = "thin"
         elif setup.dirichlet or callable(self.problem.initial) or self.bends.depth or setup.equilibrium.floor.max() > 0:
             kind = "rough"
