@@ -13,6 +13,7 @@ from chromcore import isotherms
 from chromcore.methods import progress
 
 from .cases import BASE, PAIR, STEP, distance, front_time, moments
+from .random_isotherms import random_case
 from .random_problems import random_problem, true_error
 
 pytestmark = pytest.mark.compiled
@@ -300,9 +301,15 @@ def test_a_kernel_s_cache_follows_its_helpers_files(tmp_path):
         assert int(output) == number
 
 
-@pytest.mark.compiled
 def test_an_error_that_stands_still_at_a_dirichlet_inlet_is_not_overlooked():
     """From 150 to 264 elements, the third component's error stays between 1.4e-5 and 2.2e-5."""
     problem = random_problem(302637, most_plates=5000)
     assert problem.boundary == "dirichlet" and problem.components == 4
     assert true_error(cc.solve(problem, tol=1e-5), cc.solve(problem, cc.DG(420, 5)), 6001) < 1e-5
+
+
+def test_a_very_short_sample_at_a_dirichlet_inlet_is_resolved():
+    """From 7 to 16 elements, the error stays between 2e-4 and 3e-4."""
+    problem, tol = random_case(303315, 500)
+    assert problem.boundary == "dirichlet" and tol < 2e-4
+    assert true_error(cc.solve(problem, tol=tol), cc.solve(problem, cc.DG(100, 4)), 6001) < tol

@@ -56,7 +56,11 @@ class Forecast:
             return max(round(math.sqrt(plates) / 2), 5)
         shortness = min(max(self.sample, plates**-0.5), 1) ** -0.2
         elements = 0.1 * math.sqrt(plates) * shortness * math.exp(0.4 * min(self.bends.spread, 2))
-        return min(max(round(elements * (3 * tol if self.bends.linear else tol) ** -0.2), 5), 150)
+        elements *= (3 * tol if self.bends.linear else tol) ** -0.2
+        if self.setup.dirichlet and not self.bends.linear and 0 < self.sample < self.layer:
+            # Dispersion draws such a sample in, and grids that do not see how deep agree on a wrong amount.
+            elements = max(elements, 1 / (4 * math.sqrt(self.sample * self.layer)))
+        return min(max(round(elements), 5), 150)
 
     def _regime(self, elements: float) -> int:
         peclet = self.bends.sharpness / elements / self.layer if self.layer else math.inf
