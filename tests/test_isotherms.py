@@ -1,6 +1,7 @@
 """The decorator, the compiler behind it, and the library."""
 
 import copy
+import itertools
 import math
 import pickle
 import subprocess
@@ -16,10 +17,12 @@ from chromcore.compendium.compare import relative_error
 from chromcore.compendium.examples import example
 from chromcore.compiler.derivatives import derivative
 from chromcore.compiler.graph import FormulaError, leaves, make
-from chromcore.model import pointwise
+from chromcore.compiler.lanes import apply
+from chromcore.model import inversion, pointwise
 from chromcore.model.isotherm import declared, equilibrium_of
 
 from .cases import BASE, PAIR, front_time
+from .random_isotherms import random_case
 
 #: For each model: its parameters from a and b, and those at which it is Langmuir(a, b) or Linear(a).
 LIBRARY = {
@@ -155,6 +158,30 @@ def test_elementary_functions_over_their_range():
         assert compiled(x) == pytest.approx(function(x), rel=3e-14, abs=0)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_the_quick_inverses_keep_to_their_error(seed):
+    """The table and the plain Newton steps: from a near guess and from none, down to traces and below zero."""
+    setup, rng = random_case(seed)[0].setup, np.random.default_rng(seed)
+    equilibrium, lowest = setup.equilibrium, setup.equilibrium.lowest
+    shares = np.concatenate([rng.uniform(0, 1, 400), np.geomspace(1e-14, 1, 93), [0, -1e-4, -1e-9]])[:, None]
+    u = lowest + shares * (setup.typical - lowest) * rng.uniform(0.5, 1, (len(shares), setup.components))
+    w = equilibrium.w(u).T.copy()
+    for error, guess in itertools.product((1e-3, 1e-8), (1.02 * u, 0 * u + lowest)):
+        kernels, found = equilibrium.kernels_within(error), guess.T.copy()
+        assert apply(kernels.inverse, w, found, kernels.parameters, 0, len(u)) == -1
+        assert (np.abs(found.T - u) <= 5 * error * (np.abs(u) + 1e-2 * setup.typical)).all()
+
+
+def test_beyond_its_table_one_component_is_left_to_newton_s_method():
+    equilibrium = BASE.replace(isotherm=cc.isotherms.Toth(1, 1, 0.6)).setup.equilibrium
+    kernels, u = equilibrium.kernels_within(1e-6), np.geomspace(0.01, 1e3, 24)[None]
+    assert len(kernels.parameters) > 1000
+    w, found = equilibrium.w(u.T).T.copy(), 0 * u
+    assert apply(kernels.inverse, w, found, kernels.parameters, 0, 24) == -1 and found == pytest.approx(u, rel=1e-6)
+    w[0, 13] = np.nan
+    assert apply(kernels.inverse, w, found, kernels.parameters, 0, 24) == 13
+
+
 def test_new_values_compile_nothing_and_an_edit_is_followed():
     def defined(factor):
         @cc.isotherm
@@ -164,7 +191,7 @@ def test_new_values_compile_nothing_and_an_edit_is_followed():
         return own
 
     def misses():
-        return [kernel.cache_info().misses for kernel in (pointwise.slopes, pointwise.speed, pointwise.newton_inverse)]
+        return [kernel.cache_info().misses for kernel in (pointwise.slopes, pointwise.speed, inversion.newton_inverse)]
 
     assert BASE.replace(isotherm=defined(2)(a=1)).setup.equilibrium.kernels
     before = misses()

@@ -1,18 +1,18 @@
 """Writes a graph as LLVM assembly: one function that goes over the points, several vectors at a time.
 
 The vectors go side by side, so that one's division need not wait for its last. Each line that holds a # is
-written once for each of them.
+written once for each of them. WIDTH stands for the numbers in one vector.
 """
 
 import struct
 from collections.abc import Sequence
 
 from .graph import FormulaError, Node, in_order, make
+from .processor import WIDTH
 
-LANES = 8
 MAX_ROUNDS = 300
 
-_REAL, _WHOLE, _TRUTH = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
+_REAL, _WHOLE, _TRUTH = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
 _ARITHMETIC = ("add", "sub", "mul", "div")
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "round": "rint"}
@@ -20,64 +20,93 @@ _FUNCTION = """
 define i64 @kernel(ptr %source, ptr %target, ptr %parameters, i64 %start, i64 %stop, i64 %row) {{
 entry:
   %final = sub i64 %stop, 1
-  %last = and i64 %final, -8
+  %last = and i64 %final, -WIDTH
   {once}
   br label %points
 points:
-  %wanted = phi i64 [%start, %entry], [%following, %{last_block}]
-  %earlier = phi i64 [%stop, %entry], [%failure{width}, %{last_block}]
-  %offset# = mul i64 8, #
+  %wanted = phi i64 [%start, %entry], [%following, %next]
+  %earlier = phi i64 [%stop, %entry], [%failure, %next]
+  %following = add i64 %wanted, {stride}
+  %offset# = mul i64 WIDTH, #
   %wanted# = add i64 %wanted, %offset#
   %point# = call i64 @llvm.smin.i64(i64 %wanted#, i64 %last)
   %room# = sub i64 %stop, %point#
-  %count# = call i64 @llvm.smin.i64(i64 %room#, i64 8)
+  %count# = call i64 @llvm.smin.i64(i64 %room#, i64 WIDTH)
   %wide_spare# = shl i64 255, %count#
-  %spare# = trunc i64 %wide_spare# to i8
+  %spare# = trunc i64 %wide_spare# to iWIDTH
   {body}
-  %failure0 = add i64 %earlier, 0
+  %bad_to0 = add i64 0, 0
   {failures}
-  %following = add i64 %wanted, {stride}
+  %fine = icmp eq i64 %bad_to{copies}, 0
+  br i1 %fine, label %store, label %trouble
+trouble:
+  {trouble}
+store:
+  %kept = phi i64 [%earlier, %{last_block}]{failed_here}
+  {stores}
+  br label %next
+next:
+  %failure = phi i64 [%kept, %store]{retried}
   %more = icmp slt i64 %following, %stop
   br i1 %more, label %points, label %end
 end:
-  %failed = icmp slt i64 %failure{width}, %stop
-  %answer = select i1 %failed, i64 %failure{width}, i64 -1
+  %failed = icmp slt i64 %failure, %stop
+  %answer = select i1 %failed, i64 %failure, i64 -1
   ret i64 %answer
 }}
 declare i64 @llvm.cttz.i64(i64, i1)
 declare i64 @llvm.smin.i64(i64, i64)
-""" + "".join(f"declare {_REAL} @llvm.{name}.v8f64({_REAL})\n" for name in _INTRINSICS.values())
+declare i64 @llvm.umin.i64(i64, i64)
+""" + "".join(f"declare {_REAL} @llvm.{name}.v{WIDTH}f64({_REAL})\n" for name in _INTRINSICS.values())
+_REPORT = """
+  %lane = call i64 @llvm.cttz.i64(i64 %bad_to{copies}, i1 0)
+  %place = add i64 %wanted, %lane
+  %first = call i64 @llvm.umin.i64(i64 %earlier, i64 %place)
+  br label %store
+"""
+_RETRY = """
+  %until = call i64 @llvm.smin.i64(i64 %following, i64 %stop)
+  %other = inttoptr i64 {fallback} to ptr
+  %place = call i64 %other(ptr %source, ptr %target, ptr %parameters, i64 %wanted, i64 %until, i64 %row)
+  %first = call i64 @llvm.umin.i64(i64 %earlier, i64 %place)
+  br label %next
+"""
 
 
-def assembly(outputs: Sequence[Node], ok: Node, width: int) -> str:
-    """The function stores the outputs, and returns the first point at which `ok` does not hold, or -1."""
-    writer, names = _Writer(width), dict[Node, str]()
+def assembly(outputs: Sequence[Node], ok: Node, copies: int, fallback: int | None) -> str:
+    """The function stores the outputs, and returns the first point at which `ok` does not hold, or -1.
+
+    With the address of a `fallback`, it leaves the vectors that hold such a point to that function.
+    """
+    writer, names, stores = _Writer(copies), dict[Node, str](), []
     writer.define([*outputs, ok], names, frozenset())
     for row, node in enumerate(outputs):
-        writer.body += _address(f"%out{row}_#", "target", row)
-        writer.body.append(f"store {_REAL} {names[node]}, ptr %out{row}_#.at, align 8")
+        stores += _address(f"%out{row}_#", "target", row)
+        stores.append(f"store {_REAL} {names[node]}, ptr %out{row}_#.at, align 8")
     failures = [
-        f"%ok# = bitcast {_TRUTH} {names[ok]}.true to i8",
-        "%bad# = xor i8 %ok#, -1",
-        "%wide_bad# = zext i8 %bad# to i64",
-        "%lane# = call i64 @llvm.cttz.i64(i64 %wide_bad#, i1 0)",
-        "%place# = add i64 %point#, %lane#",
-        "%all_ok# = icmp eq i8 %bad#, 0",
-        "%at# = select i1 %all_ok#, i64 %stop, i64 %place#",
-        *(f"%failure{k + 1} = call i64 @llvm.smin.i64(i64 %failure{k}, i64 %at{k})" for k in range(width)),
+        f"%ok# = bitcast {_TRUTH} {names[ok]}.true to iWIDTH",
+        "%passed# = or iWIDTH %ok#, %spare#",
+        "%bad# = xor iWIDTH %passed#, -1",
+        "%wide_bad# = zext iWIDTH %bad# to i64",
+        "%bits# = shl i64 %wide_bad#, %offset#",
+        *(f"%bad_to{k + 1} = or i64 %bad_to{k}, %bits{k}" for k in range(copies)),
     ]
-    parts = {"once": writer.once, "body": writer.body, "failures": failures}
+    parts = {"once": writer.once, "body": writer.body, "failures": failures, "stores": stores}
     joined = {name: "\n  ".join(lines) for name, lines in parts.items()}
-    text = _FUNCTION.format(**joined, width=width, stride=width * LANES, last_block=writer.block)
-    copies = (line.replace("#", str(k)) for line in text.splitlines() for k in range(width if "#" in line else 1))
-    return "\n".join(copies)
+    if fallback is None:
+        joined |= {"trouble": _REPORT.format(copies=copies), "failed_here": ", [%first, %trouble]", "retried": ""}
+    else:
+        joined |= {"trouble": _RETRY.format(fallback=fallback), "failed_here": "", "retried": ", [%first, %trouble]"}
+    text = _FUNCTION.format(**joined, copies=copies, stride=copies * WIDTH, last_block=writer.block)
+    lines = text.replace("WIDTH", str(WIDTH)).splitlines()
+    return "\n".join(line.replace("#", str(k)) for line in lines for k in range(copies if "#" in line else 1))
 
 
 class _Writer:
     """Defines each node as a number, `name`, and as a truth, `name.true`. LLVM drops the one that is not used."""
 
-    def __init__(self, width: int) -> None:
-        self.width, self.block = width, "points"
+    def __init__(self, copies: int) -> None:
+        self.copies, self.block = copies, "points"
         self.once: list[str] = []  # what is the same at every point
         self.body: list[str] = []
         self._results: dict[str, list[str]] = {}  # by the loop's name
@@ -115,11 +144,11 @@ class _Writer:
             self.body[top + k] = f"%{label}.state{k}_# = phi {_REAL} {sources}"
         self.body[top + count] = f"%{label}.round = phi i64 [1, %{before}], [%{label}.next, %{self.block}]"
         self.body += [
-            f"%{label}.bits# = bitcast {_TRUTH} {names[done]}.true to i8",
-            f"%{label}.done# = or i8 %{label}.bits#, %spare#",  # lanes past the last point hold anything
-            f"%{label}.all0 = add i8 -1, 0",
-            *(f"%{label}.all{k + 1} = and i8 %{label}.all{k}, %{label}.done{k}" for k in range(self.width)),
-            f"%{label}.finished = icmp eq i8 %{label}.all{self.width}, -1",
+            f"%{label}.bits# = bitcast {_TRUTH} {names[done]}.true to iWIDTH",
+            f"%{label}.done# = or iWIDTH %{label}.bits#, %spare#",  # lanes past the last point hold anything
+            f"%{label}.all0 = add iWIDTH -1, 0",
+            *(f"%{label}.all{k + 1} = and iWIDTH %{label}.all{k}, %{label}.done{k}" for k in range(self.copies)),
+            f"%{label}.finished = icmp eq iWIDTH %{label}.all{self.copies}, -1",
             f"%{label}.tired = icmp uge i64 %{label}.round, {MAX_ROUNDS}",
             f"%{label}.leave = or i1 %{label}.finished, %{label}.tired",
             f"%{label}.next = add i64 %{label}.round, 1",
@@ -138,8 +167,37 @@ def _address(name: str, array: str, row: int) -> list[str]:
     ]
 
 
+def _lookup(name: str, index: str, offset: int, column: int) -> list[str]:
+    """For each lane, one of the four parameters from its index plus the offset on.
+
+    All four come in one load, which the other columns share. That is far quicker than four gathers.
+    """
+    lines = [
+        f"{name}.indices = fptosi {_REAL} {index} to <{WIDTH} x i32>",
+        f"{name}.table = getelementptr double, ptr %parameters, i64 {offset}",
+    ]
+    for k in range(WIDTH):
+        lines += [
+            f"{name}.index{k} = extractelement <{WIDTH} x i32> {name}.indices, i32 {k}",
+            f"{name}.at{k} = getelementptr double, ptr {name}.table, i32 {name}.index{k}",
+            f"{name}.rows1_{k} = load <4 x double>, ptr {name}.at{k}, align 8",
+        ]
+    for rows in (2, 4, 8)[: WIDTH.bit_length() - 1]:  # joined in pairs, until one vector holds all
+        half, order = f"<{2 * rows} x double> {name}.rows{rows // 2}", _order(range(4 * rows))
+        lines += [
+            f"{name}.rows{rows}_{k} = shufflevector {half}_{2 * k}, {half}_{2 * k + 1}, {order}"
+            for k in range(WIDTH // rows)
+        ]
+    whole = f"<{4 * WIDTH} x double> {name}.rows{WIDTH}_0"
+    return [*lines, f"{name} = shufflevector {whole}, {whole}, {_order(range(column, 4 * WIDTH, 4))}", _truth(name)]
+
+
+def _order(lanes: range) -> str:
+    return f"<{len(lanes)} x i32> <" + ", ".join(f"i32 {lane}" for lane in lanes) + ">"
+
+
 def _all(kind: str, value: object) -> str:
-    return "<" + ", ".join([f"{kind} {value}"] * LANES) + ">"
+    return "<" + ", ".join([f"{kind} {value}"] * WIDTH) + ">"
 
 
 def _truth(name: str) -> str:
@@ -154,6 +212,8 @@ def _instructions(node: Node, n: str, x: list[str]) -> list[str]:
         return [f"{n}.true = fcmp {_COMPARISONS[op]} {_REAL} {x[0]}, {x[1]}", as_number]
     if op in ("and", "or"):
         return [f"{n}.true = {op} {_TRUTH} {x[0]}.true, {x[1]}.true", as_number]
+    if op == "lookup":
+        return _lookup(n, x[0], *node.data)
     if op in _ARITHMETIC:
         value = f"f{op} contract {_REAL} {x[0]}, {x[1]}"
     elif op == "constant":
@@ -163,13 +223,13 @@ def _instructions(node: Node, n: str, x: list[str]) -> list[str]:
             f"{n}.at = getelementptr double, ptr %parameters, i64 {node.data}",
             f"{n}.one = load <1 x double>, ptr {n}.at, align 8",
         ]
-        value = f"shufflevector <1 x double> {n}.one, <1 x double> poison, <{LANES} x i32> zeroinitializer"
+        value = f"shufflevector <1 x double> {n}.one, <1 x double> poison, <{WIDTH} x i32> zeroinitializer"
     elif op in ("source", "target"):
         lines, value = _address(n, op, node.data), f"load {_REAL}, ptr {n}.at, align 8"
     elif op == "where":
         value = f"select {_TRUTH} {x[0]}.true, {_REAL} {x[1]}, {_REAL} {x[2]}"
     elif op in _INTRINSICS:
-        value = f"call {_REAL} @llvm.{_INTRINSICS[op]}.v8f64({_REAL} {x[0]})"
+        value = f"call {_REAL} @llvm.{_INTRINSICS[op]}.v{WIDTH}f64({_REAL} {x[0]})"
     elif op == "two_to_the":  # adding 2**52 leaves a whole number in the low bits; 1023 is the exponent's bias
         lines = [
             f"{n}.biased = fadd {_REAL} {x[0]}, {_all('double', f'{2**52 + 1023}.0')}",
@@ -177,13 +237,14 @@ def _instructions(node: Node, n: str, x: list[str]) -> list[str]:
             f"{n}.high = shl {_WHOLE} {n}.low, {_all('i64', 52)}",
         ]
         value = f"bitcast {_WHOLE} {n}.high to {_REAL}"
-    elif op == "exponent":
+    elif op == "exponent":  # and the other way round
         lines = [
             f"{n}.bits = bitcast {_REAL} {x[0]} to {_WHOLE}",
             f"{n}.low = lshr {_WHOLE} {n}.bits, {_all('i64', 52)}",
-            f"{n}.biased = uitofp {_WHOLE} {n}.low to {_REAL}",
+            f"{n}.high = or {_WHOLE} {n}.low, {_all('i64', (1023 + 52) << 52)}",
+            f"{n}.biased = bitcast {_WHOLE} {n}.high to {_REAL}",
         ]
-        value = f"fsub {_REAL} {n}.biased, {_all('double', '1023.0')}"
+        value = f"fsub {_REAL} {n}.biased, {_all('double', f'{2**52 + 1023}.0')}"
     else:
         raise FormulaError(f"the operation {op!r} has no machine code.")
     return [*lines, f"{n} = {value}", _truth(n)]

@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import is_jitted
 
 from . import lanes
@@ -39,6 +40,8 @@ def _fingerprint(module: ModuleType) -> str:
         for value in vars(each).values():
             if isinstance(value, int | float):
                 digest.update(repr(value).encode())
+            elif isinstance(value, np.ndarray):
+                digest.update(value.tobytes())
             elif is_jitted(value) and sys.modules[value.__module__] not in modules:
                 modules.append(sys.modules[value.__module__])
     return digest.hexdigest()[:12]

@@ -9,16 +9,17 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
-from numba import config
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
-from .assembly import LANES, assembly
+from .assembly import assembly
 from .elementary import expand
 from .graph import ONE, Node, in_order, rewrite
+from .processor import WIDTH, target_machine
 from .roots import expand_root
 
 Array = NDArray[Any]
+LANES = 8  # the points that kernels take at a time
 #: f(source, target, parameters, start, stop, row_length) gives the first point that failed, or -1.
 SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)
 
@@ -32,24 +33,23 @@ def padded(rows: int, points: int) -> Array:
 
 
 class Kernel:
-    """Writes `outputs` to the rows of the target, and reports the first point at which `ok` does not hold."""
+    """Writes `outputs` to the rows of the target, and reports the first point at which `ok` does not hold.
 
-    def __init__(self, outputs: Sequence[Node], ok: Node = ONE) -> None:
+    A `fallback` takes over at such points. So a short way that nearly always works need not be a safe one.
+    """
+
+    def __init__(self, outputs: Sequence[Node], ok: Node = ONE, fallback: "Kernel | None" = None) -> None:
+        self._fallback = fallback  # whose code must live as long
         with global_compiler_lock:
             *outputs, ok = rewrite(rewrite([*outputs, ok], expand_root), expand)
             nodes = in_order([*outputs, ok])
             self.rows, self.operations = len(outputs), sum(node.varies for node in nodes)
-            llvm.initialize_native_target()
-            llvm.initialize_native_asmprinter()
-            machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-                cpu=config.CPU_NAME or llvm.get_host_cpu_name(),
-                features=config.CPU_FEATURES or llvm.get_host_cpu_features().flatten(),
-                opt=2 if len(nodes) < 6000 else 0,  # the optimiser's time grows faster than the graph
-                jit=True,
-            )
-            # A loop's rounds wait for each other, which two vectors side by side hide while the registers last.
-            width = 2 if len(nodes) <= 1500 and any(node.op == "loop" for node in nodes) else 1
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(assembly(outputs, ok, width)), machine)
+            machine = target_machine(2 if len(nodes) < 6000 else 0)  # the optimiser's time grows faster than the graph
+            # A loop's rounds wait for each other, as a lookup waits for its index. Vectors side by side hide that.
+            waits = len(nodes) <= 1500 and any(node.op in ("loop", "lookup") for node in nodes)
+            copies = (2 if waits else 1) * LANES // WIDTH
+            text = assembly(outputs, ok, copies, fallback.address if fallback else None)
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address("kernel")
             self._function = SIGNATURE(self.address)

@@ -6,6 +6,7 @@ from .derivatives import derivative
 from .graph import Node, loop, make, states, substitute, where
 
 _CONVERGED = 1e-8  # the relative step from which Newton's next value is exact to rounding
+HASTY_ROUNDS = 5
 
 
 def root_of(name: str, function: Node, low: Node, high: Node, start: Node | None) -> Node:
@@ -50,6 +51,18 @@ def expand_root(node: Node) -> Node:
     begin = [first, where(rising, low, high), where(rising, high, low), math.inf + 0 * low]
     then = [where(done, t, following), new_below, new_above, following - t]
     return loop(name, begin, then, done, [answer])[0]
+
+
+def hasten_root(node: Node, within: Node) -> Node:
+    """A rule for `rewrite`: plain Newton steps from the start, down to the relative step `within`; or soon NaN."""
+    if node.op != "root" or len(node.args) < 5:
+        return node
+    name, (value, slope, low, high, start) = node.data[0], node.args
+    t, rounds = states(name, 2)
+    step = make("div", value, slope)
+    found = (abs(step) <= within * abs(t)) & (abs(slope) < math.inf)
+    answer = where(found & _between(t, low, high), t - step, math.nan)
+    return loop(name, [start, 1], [t - step, rounds + 1], found | (rounds > HASTY_ROUNDS), [answer])[0]
 
 
 def _between(x: Node, a: Node, b: Node) -> Node:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.native import Kernel
-from . import pointwise
+from . import inversion, pointwise
 from .arguments import Array
+from .inverse_table import InverseTable, table_inverse
 
 _EXACT = 1e-13  # the relative error of u(w) where nobody asks for less
 
@@ -45,8 +46,8 @@ class Equilibrium:
     @cached_property
     def inverse_kernel(self) -> Kernel:
         if self.inverse_formula is None:
-            return pointwise.newton_inverse(self.formula)
-        return pointwise.declared_inverse(self.inverse_formula)
+            return inversion.newton_inverse(self.formula)
+        return inversion.declared_inverse(self.inverse_formula)
 
     @cached_property
     def speed_kernel(self) -> Kernel:
@@ -58,11 +59,34 @@ class Equilibrium:
 
     def kernels_within(self, error: float) -> Kernels:
         """Faster ones, whose u(w) has about this relative error. A scheme that advances w still keeps its mass."""
-        parameters = self.parameters.copy()
-        parameters[0] = np.sqrt(max(error, _EXACT))
-        return self.kernels._replace(parameters=parameters)
+        if error <= _EXACT:
+            return self.kernels
+        parameters = np.append(np.sqrt(error), self.parameters[1:])
+        table = self._table.parameters(error) if self.components == 1 and self.inverse_formula is None else None
+        if table is None:
+            return self.kernels._replace(inverse=self._hasty_kernel.address, parameters=parameters)
+        return self.kernels._replace(inverse=self._table_kernel.address, parameters=np.append(parameters, table))
+
+    @cached_property
+    def _table(self) -> InverseTable:
+        def invert(w: Array) -> tuple[Array, int]:
+            """Twice, since Newton's method takes any trace for converged at its first step."""
+            return self.inverse_kernel(w, self.parameters, target=self.u(w))
+
+        with np.errstate(all="ignore"):
+            return InverseTable(invert, 1.1 * self.w(self.typical[None])[0, 0], self.typical[0])
 
     # A kernel's code lives as long as its object, so each is held here while its address may be in use.
+    @cached_property
+    def _hasty_kernel(self) -> Kernel:
+        if self.inverse_formula is None:
+            return inversion.hasty_newton_inverse(self.formula)
+        return inversion.hasty_declared_inverse(self.inverse_formula)
+
+    @cached_property
+    def _table_kernel(self) -> Kernel:
+        return table_inverse(len(self.parameters), self.inverse_kernel)
+
     @cached_property
     def values_kernel(self) -> Kernel:
         return pointwise.values(self.formula)
