@@ -40,6 +40,11 @@ class Method(ABC):
         return {name: self.arguments[name] for name in self.size_names}
 
     @property
+    def step_error(self) -> float:
+        """The error allowed in each step, if the steps follow their own error and not the grid; or else 0."""
+        return 0
+
+    @property
     def label(self) -> str:
         """Its name in tables, with any option that is not at its default."""
         options = [f"{name}={_short(self.arguments[name])}" for name in self._unusual_options()]

@@ -46,6 +46,10 @@ class ImplicitDG(Method):
             raise InputError(f"grading={self.grading:g} is past the limit; give 1 to 10,000.")
 
     @property
+    def step_error(self) -> float:
+        return self.time_tol
+
+    @property
     def label(self) -> str:
         return f"ImplicitDG degree {self.degree}"
 

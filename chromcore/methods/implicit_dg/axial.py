@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiler.jit import helper
-from ...compiler.lanes import from_left, load, spread, store
+from ...compiler.lanes import from_left, lane, load, spread, store
 from ...compiler.native import LANES, padded
 from ...model.arguments import Array
 from ..dg.mesh import Mesh
 from .dense import factor, solve
+from .sweep import MATRICES, factor_sweep, solve_sweep
 
 UPSTREAM, FLUX = 0, 1  # an element's two inputs; and its two outputs, u at its end and the flux at its start
-_TO_END, _END_BY_FLUX, _END_BY_UPSTREAM, _FLUX_BY_END, _FLUX_BY_FLUX, _REFLECTION, _SPARE = range(7)
 
 
 class Axial(NamedTuple):
@@ -27,8 +27,7 @@ class Axial(NamedTuple):
     own: Array  # (component, node, node): u_t by the element's own u
     inputs: Array  # (input, component, node): u_t by the inputs
     gradient: Array  # (component, node or upstream): the dispersive flux at the left face
-    matrices: Array  # each block's LU; unknowns are ordered (node, component)
-    responses: Array  # (block, input, component): z by that input
+    matrices: Array  # each block's LU; unknowns are ordered (node, component). Beside it, z by each input.
     local: Array  # (block): z without inputs
     faces: Array  # (input or output, component), for each element
     links: Array  # (element, output and component, input and component)
@@ -64,12 +63,11 @@ def axial_of(mesh: Mesh) -> Axial:
         own=in_lanes(whole[:, :, :-1]),
         inputs=in_lanes(np.stack([whole[:, :, -1], by_flux])),
         gradient=in_lanes(gradient),
-        matrices=padded(blocks * size, size * LANES),
-        responses=padded(blocks * 2 * m, size * LANES),
+        matrices=padded(blocks * size, (size + 2 * m) * LANES),
         local=padded(blocks, size * LANES),
         faces=padded(2 * m, n + LANES),
         links=np.zeros((blocks * LANES, 2 * m, 2 * m)),
-        sweep=np.zeros((n + 1, 7, m, m)),
+        sweep=np.zeros((n + 1, MATRICES, m, m)),
     )
 
 
@@ -100,93 +98,52 @@ def add_transport(s: Axial, u: Array, i: int, feed: float, rate: Array) -> float
 
 
 @helper
-def _outputs(s: Axial, z: Array, row: int, i: int, first: int) -> tuple[Any, Any]:
-    """Of component i in a block's vector: its value at the end, and the flux that it makes at the start."""
-    m, flux = len(s.faces) // 2, spread(0.0)
+def _outputs(s: Axial, z: Array, row: int, at: int, down: int, i: int, first: int) -> tuple[Any, Any]:
+    """Of component i in a block's vector: its value at the end, and the flux that it makes at the start.
+
+    The vector starts at that place in z, and goes down a column or along the row.
+    """
+    m, flux, value = len(s.faces) // 2, spread(0.0), spread(0.0)
     for b in range(s.nodes):
-        flux = flux + load(s.gradient, i * (s.nodes + 1) + b, first) * load(z, row, LANES * (b * m + i))
-    return load(z, row, LANES * ((s.nodes - 1) * m + i)), flux
+        value = load(z, row + down * (b * m + i), at + (1 - down) * LANES * (b * m + i))
+        flux = flux + load(s.gradient, i * (s.nodes + 1) + b, first) * value
+    return value, flux
+
+
+@helper
+def _assemble(s: Axial, capacity: Array, first: int) -> None:
+    """The block of elements from `first` on: capacity - A, and beside it u_t by each input."""
+    nodes, m, matrices = s.nodes, len(s.faces) // 2, s.matrices
+    for a in range(nodes):
+        for i in range(m):
+            row = (first // LANES * nodes + a) * m + i
+            for at in range(0, matrices.shape[1], LANES):
+                store(matrices, row, at, spread(0.0))
+            for j in range(m):
+                store(matrices, row, LANES * (a * m + j), load(capacity, i * m + j, first * nodes + LANES * a))
+            for b in range(nodes):
+                own, at = load(s.own, (i * nodes + a) * nodes + b, first), LANES * (b * m + i)
+                store(matrices, row, at, load(matrices, row, at) - own)
+            for k in (UPSTREAM * m + i, FLUX * m + i):
+                store(matrices, row, LANES * (nodes * m + k), load(s.inputs, k * nodes + a, first))
 
 
 @helper
 def factor_axial(s: Axial, capacity: Array) -> None:
     """`capacity` holds an m x m matrix at each point, in row i m + j."""
     nodes, m = s.nodes, len(s.faces) // 2
-    size, zero = nodes * m, spread(0.0)
     for first in range(0, s.elements, LANES):
-        top, responses = first // LANES * size, first // LANES * 2 * m
-        for a in range(nodes):
-            for i in range(m):
-                row = top + a * m + i
-                for at in range(0, LANES * size, LANES):
-                    store(s.matrices, row, at, zero)
-                for j in range(m):
-                    store(s.matrices, row, LANES * (a * m + j), load(capacity, i * m + j, first * nodes + LANES * a))
-                for b in range(nodes):
-                    at = LANES * (b * m + i)
-                    store(
-                        s.matrices, row, at, load(s.matrices, row, at) - load(s.own, (i * nodes + a) * nodes + b, first)
-                    )
-        factor(s.matrices, top, size)
+        top = first // LANES * nodes * m
+        _assemble(s, capacity, first)
+        factor(s.matrices, top, nodes * m)
         for k in range(2 * m):
-            for a in range(nodes):
-                for i in range(m):
-                    entry = load(s.inputs, k * nodes + a, first) if i == k % m else zero
-                    store(s.responses, responses + k, LANES * (a * m + i), entry)
-            solve(s.matrices, top, size, s.responses, responses + k)
             for i in range(m):
-                end, flux = _outputs(s, s.responses, responses + k, i, first)
+                end, flux = _outputs(s, s.matrices, top, LANES * (nodes * m + k), 1, i, first)
                 if k == i:
                     flux = flux + load(s.gradient, i * (nodes + 1) + nodes, first)
-                store(s.faces, UPSTREAM, 0, end)
-                store(s.faces, FLUX, 0, flux)
                 for e in range(LANES):
-                    s.links[first + e, i, k], s.links[first + e, m + i, k] = s.faces[UPSTREAM, e], s.faces[FLUX, e]
-    _factor_sweep(s.links, s.sweep, m)
-
-
-@helper
-def _factor_sweep(links: Array, sweep: Array, m: int) -> None:
-    """From the outlet back, find how the flux at each face answers u there: flux = reflection u + a rest."""
-    for e in range(len(sweep) - 2, -1, -1):
-        link, own, reflection = links[e], sweep[e], sweep[e + 1, _REFLECTION]
-        to_end = own[_TO_END]
-        for i in range(m):
-            for j in range(m):
-                feedback, flux_by_end = 0.0, 0.0
-                for k in range(m):
-                    feedback += link[i, m + k] * reflection[k, j]
-                    flux_by_end += link[m + i, m + k] * reflection[k, j]
-                to_end[i, j] = (1.0 if i == j else 0.0) - feedback
-                own[_FLUX_BY_END, i, j], own[_FLUX_BY_FLUX, i, j] = flux_by_end, link[m + i, m + j]
-        _invert(to_end, m)
-        for i in range(m):
-            for j in range(m):
-                by_upstream, by_flux = 0.0, 0.0
-                for k in range(m):
-                    by_upstream += to_end[i, k] * link[k, j]
-                    by_flux += to_end[i, k] * link[k, m + j]
-                own[_END_BY_UPSTREAM, i, j], own[_END_BY_FLUX, i, j] = by_upstream, by_flux
-        for i in range(m):
-            for j in range(m):
-                total = link[m + i, j]
-                for k in range(m):
-                    total += own[_FLUX_BY_END, i, k] * own[_END_BY_UPSTREAM, k, j]
-                own[_REFLECTION, i, j] = total
-
-
-@helper
-def _invert(a: Array, m: int) -> None:
-    """In place, by Gauss-Jordan elimination."""
-    for k in range(m):
-        per_pivot, a[k, k] = 1 / a[k, k], 1.0
-        for j in range(m):
-            a[k, j] *= per_pivot
-        for i in range(m):
-            if i != k:
-                multiple, a[i, k] = a[i, k], 0.0
-                for j in range(m):
-                    a[i, j] -= multiple * a[k, j]
+                    s.links[first + e, i, k], s.links[first + e, m + i, k] = lane(end, e), lane(flux, e)
+    factor_sweep(s.links, s.sweep, m)
 
 
 @helper
@@ -200,43 +157,17 @@ def solve_axial(s: Axial, b: Array, z: Array) -> None:
                 store(s.local, block, LANES * (a * m + i), load(b, i, first * nodes + LANES * a))
         solve(s.matrices, block * nodes * m, nodes * m, s.local, block)
         for i in range(m):
-            end, flux = _outputs(s, s.local, block, i, first)
+            end, flux = _outputs(s, s.local, block, 0, 0, i, first)
             store(faces, i, first + 1, end)
             store(faces, m + i, first, flux)
-    _solve_sweep(s.sweep, faces, m)
+    solve_sweep(s.sweep, faces, m)
     for first in range(0, s.elements, LANES):
         block = first // LANES
         for a in range(nodes):
             for i in range(m):
-                at = LANES * (a * m + i)
-                total = load(s.local, block, at)
+                row, total = (block * nodes + a) * m + i, load(s.local, block, LANES * (a * m + i))
                 for j in range(m):
-                    total = total + load(s.responses, 2 * m * block + j, at) * load(faces, j, first)
-                    total = total + load(s.responses, 2 * m * block + m + j, at) * load(faces, m + j, first + 1)
+                    at = LANES * (nodes * m + j)
+                    total = total + load(s.matrices, row, at) * load(faces, j, first)
+                    total = total + load(s.matrices, row, at + LANES * m) * load(faces, m + j, first + 1)
                 store(z, i, first * nodes + LANES * a, total)
-
-
-@helper
-def _solve_sweep(sweep: Array, faces: Array, m: int) -> None:
-    """Turn what each element gives without inputs into u and the flux at each face."""
-    n, end = len(sweep) - 1, sweep[0, _SPARE, 0]
-    for i in range(m):
-        faces[i, 0] = faces[m + i, n] = 0.0
-    for e in range(n - 1, -1, -1):
-        for i in range(m):
-            total = 0.0
-            for k in range(m):
-                total += sweep[e, _TO_END, i, k] * faces[k, e + 1] + sweep[e, _END_BY_FLUX, i, k] * faces[m + k, e + 1]
-            end[i] = total
-        for i in range(m):
-            total = faces[m + i, e]
-            for k in range(m):
-                total += sweep[e, _FLUX_BY_END, i, k] * end[k] + sweep[e, _FLUX_BY_FLUX, i, k] * faces[m + k, e + 1]
-            faces[i, e + 1], faces[m + i, e] = end[i], total
-    for e in range(1, n):
-        for i in range(m):
-            following, flux = faces[i, e + 1], faces[m + i, e]
-            for k in range(m):
-                following += sweep[e, _END_BY_UPSTREAM, i, k] * faces[k, e]
-                flux += sweep[e, _REFLECTION, i, k] * faces[k, e]
-            faces[i, e + 1], faces[m + i, e] = following, flux

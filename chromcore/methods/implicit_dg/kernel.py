@@ -1,8 +1,4 @@
-"""Steps by Rodas4, the L-stable Rosenbrock method of order 4 in Hairer and Wanner's Solving ODEs II.
-
-Stage s solves (g - J) k_s = f(t + time_s dt, y + sum(a_sj k_j)) + sum(c_sj k_j) / dt + trend_s dt f_t, with
-g = 1 / (gamma dt). The last k completes the step, and is also the estimate of its error.
-"""
+"""The implicit engine's compiled steps: see rodas.py for the formula."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +11,7 @@ from ...model.arguments import Array
 from ...model.feed import Feed
 from ..clock import feed_at, feed_rate, fit_step, note_outlet, tick
 from .axial import Axial, add_transport, factor_axial, solve_axial
+from .rodas import DENSE, GAMMA, STAGES, TIMES, TRENDS, A, C
 from .stationary import (
     DRIVING_FORCE,
     EQUILIBRIUM,
@@ -27,36 +24,6 @@ from .stationary import (
     linearise,
 )
 
-STAGES, _GAMMA = 6, 0.25
-_TIMES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
-_TRENDS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
-_A = np.array(
-    [
-        [0, 0, 0, 0, 0],
-        [1.544, 0, 0, 0, 0],
-        [0.9466785280815826, 0.2557011698983284, 0, 0, 0],
-        [3.314825187068521, 2.896124015972201, 0.9986419139977817, 0, 0],
-        [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895, 0],
-        [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895, 1],
-    ]
-)
-_C = np.array(
-    [
-        [0, 0, 0, 0, 0],
-        [-5.6688, 0, 0, 0, 0],
-        [-2.430093356833875, -0.2063599157091915, 0, 0, 0],
-        [-0.1073529058151375, -9.594562251023355, -20.47028614809616, 0, 0],
-        [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616, 0],
-        [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
-    ]
-)
-#: Within a step, y bulges from its chord by s (1 - s) times sum((first row + s second row) k).
-_DENSE = np.array(
-    [
-        [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662],
-        [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872],
-    ]
-)
 _SAMPLES = 4  # of the outlet in each step
 _MOST_REFUSALS = 60
 IN, OUT = 0, 1
@@ -102,13 +69,13 @@ def _sum_of_lanes(lanes: Any) -> float:
 def _stage(control: Control, axial: Axial, s: Stationary, state: State, feed: Feed, now: Any, stage: int) -> int:
     """Find k of this stage. Gives a point at which the isotherm failed, or -1."""
     y, rate, m, rows, dt = state.y, state.rate, len(s.share), len(state.y), now["dt"]
-    g, per_dt, piece = 1 / (_GAMMA * dt), 1 / dt, now["piece"]
+    g, per_dt, piece = 1 / (GAMMA * dt), 1 / dt, now["piece"]
     for row in range(rows):
         for at in range(0, y.shape[1], LANES):
             value, history = load(y, row, at), spread(0.0)
             for j in range(stage):
                 k = load(state.k, j * rows + row, at)
-                value, history = value + _A[stage, j] * k, history + _C[stage, j] * k
+                value, history = value + A[stage, j] * k, history + C[stage, j] * k
             store(state.trial, row, at, value)
             store(rate, row, at, history * per_dt)
     if stage > 0:
@@ -119,8 +86,8 @@ def _stage(control: Control, axial: Axial, s: Stationary, state: State, feed: Fe
     flows = state.passed_k[stage]
     for i in range(m):
         # f is linear in the feed, so the term in f_t only shifts it.
-        inflow = feed_at(feed, piece, i, now["t"] + _TIMES[stage] * dt)
-        inflow += _TRENDS[stage] * dt * feed_rate(feed, piece, i, now["t"])
+        inflow = feed_at(feed, piece, i, now["t"] + TIMES[stage] * dt)
+        inflow += TRENDS[stage] * dt * feed_rate(feed, piece, i, now["t"])
         flows[IN, i] = control.velocity * inflow + add_transport(axial, state.trial_c, i, inflow, rate)
     if s.shells:
         eliminate(s, g, rate)
@@ -131,7 +98,7 @@ def _stage(control: Control, axial: Axial, s: Stationary, state: State, feed: Fe
         flows[OUT, i] = control.velocity * (state.trial_c[i, control.outlet] + state.z[i, control.outlet])
         for side in range(2):
             for j in range(stage):
-                flows[side, i] += _C[stage, j] * per_dt * state.passed_k[j, side, i]
+                flows[side, i] += C[stage, j] * per_dt * state.passed_k[j, side, i]
             flows[side, i] /= g
     return -1
 
@@ -157,7 +124,7 @@ def _finish(control: Control, s: Stationary, state: State) -> float:
 def _attempt(control: Control, axial: Axial, s: Stationary, state: State, feed: Feed, now: Any) -> tuple[float, int]:
     """One step into `trial`. Gives its error over the allowance, and a point that failed or -1."""
     _copy(state.c, state.trial_c)
-    condense(s, 1 / (_GAMMA * now["dt"]))
+    condense(s, 1 / (GAMMA * now["dt"]))
     factor_axial(axial, s.capacity)
     for stage in range(STAGES):
         failed = _stage(control, axial, s, state, feed, now, stage)
@@ -179,8 +146,8 @@ def _sample_outlet(control: Control, s: Stationary, state: State, now: Any, reco
     for i in range(m):
         level, lean = 0.0, 0.0
         for j in range(STAGES - 1):
-            level += _DENSE[0, j] * state.k[j * rows + i, at]
-            lean += _DENSE[1, j] * state.k[j * rows + i, at]
+            level += DENSE[0, j] * state.k[j * rows + i, at]
+            lean += DENSE[1, j] * state.k[j * rows + i, at]
         for n in range(1, _SAMPLES):
             share = n / _SAMPLES
             y[i, n - 1] = (1 - share) * state.y[i, at] + share * (
@@ -206,7 +173,7 @@ def _accept(s: Stationary, state: State) -> None:
         for side in range(2):
             change = state.passed_k[STAGES - 1, side, i]
             for j in range(STAGES - 1):
-                change += _A[STAGES - 1, j] * state.passed_k[j, side, i]
+                change += A[STAGES - 1, j] * state.passed_k[j, side, i]
             state.passed[side, i] += change
 
 

@@ -68,22 +68,23 @@ def stationary_of(problem: Problem, shells: int, points: int, time_tol: float) -
         )
         exchange = uptake[:, :, None] * radial.surface + diffusion * radial.stiffness / radial.weights[:, None]
     size = shells * m
+    kernels = isotherm.kernels_within(1e-3 * time_tol) if model != DRIVING_FORCE else compiled.kernels
     return Stationary(
         model,
         shells,
         np.ascontiguousarray(share),
         np.ascontiguousarray(uptake),
         np.ascontiguousarray(exchange),
-        inverse=compiled.inverse_kernel.address,
+        inverse=kernels.inverse,
         values=compiled.values_kernel.address,
         slopes=compiled.slopes_kernel.address,
-        speed=compiled.speed_kernel.address,
-        parameters=isotherm.parameters,
+        speed=kernels.speed,
+        parameters=isotherm.parameters if model == DRIVING_FORCE else kernels.parameters,
         phase_ratio=isotherm.phase_ratio,
         dy_dc=padded(max(shells, 1) * m * m, points),
         response=padded(size * m, points),
         capacity=padded(m * m, points),
-        matrices=padded(points // LANES * size if model == PARTICLES else 0, size * LANES),
+        matrices=padded(points // LANES * size if model == PARTICLES else 0, (size + m) * LANES),
         scratch=padded(1, size * LANES),
     )
 
@@ -176,19 +177,19 @@ def _condense_particle(s: Stationary, g: float, at: int) -> None:
                     if other == r:
                         entry = entry + g * load(s.dy_dc, row * m + j, at)
                     store(s.matrices, top + row, LANES * (other * m + j), entry)
+            for j in range(m):
+                store(s.matrices, top + row, LANES * (size + j), spread(s.uptake[i, r]) if i == j else zero)
     factor(s.matrices, top, size)
     for j in range(m):
-        for r in range(s.shells):
-            for i in range(m):
-                store(s.scratch, 0, LANES * (r * m + i), spread(s.uptake[i, r]) if i == j else zero)
-        _solve_particle(s, at, s.response, j, m)
+        for row in range(size):
+            store(s.scratch, 0, LANES * row, load(s.matrices, top + row, LANES * (size + j)))
+        _write_change(s, at, s.response, j, m)
 
 
 @helper
-def _solve_particle(s: Stationary, at: int, target: Array, first: int, stride: int) -> None:
-    """Solve for dc with the right side in `scratch`, and write dy to every `stride`th row from `first`."""
-    m, size = len(s.share), s.shells * len(s.share)
-    solve(s.matrices, at // LANES * size, size, s.scratch, 0)
+def _write_change(s: Stationary, at: int, target: Array, first: int, stride: int) -> None:
+    """From dc in `scratch`, write dy to every `stride`th row from `first`."""
+    m = len(s.share)
     for r in range(s.shells):
         for row in range(r * m, r * m + m):
             total = spread(0.0)
@@ -205,7 +206,8 @@ def eliminate(s: Stationary, g: float, rate: Array) -> None:
         if s.model == PARTICLES:
             for row in range(s.shells * m):
                 store(s.scratch, 0, LANES * row, load(rate, m + row, at))
-            _solve_particle(s, at, rate, m, 1)
+            solve(s.matrices, at // LANES * s.shells * m, s.shells * m, s.scratch, 0)
+            _write_change(s, at, rate, m, 1)
         for i in range(m):
             if s.model == DRIVING_FORCE:
                 store(rate, m + i, at, load(rate, m + i, at) * (1 / (g + s.uptake[i, 0])))

@@ -16,8 +16,9 @@ from ..limits import breakdown, check_size
 from ..method import Request
 from .axial import axial_of
 from .cost import cost_per_step
-from .kernel import IN, OUT, STAGES, Control, State, advance
+from .kernel import IN, OUT, Control, State, advance
 from .particles import shells_in_use
+from .rodas import STAGES
 from .stationary import stationary_of
 
 if TYPE_CHECKING:

@@ -1,0 +1,81 @@
+"""The system that joins the elements: u and the dispersive flux at each face, found by one sweep each way.
+
+`links[e]` gives element e's two outputs, u at its end and the flux at its start, by its two inputs, u upstream and the
+flux downstream. `sweep[e]` holds the m x m matrices that are named below.
+"""
+
+from ...compiler.jit import helper
+from ...model.arguments import Array
+
+MATRICES = 7
+_TO_END, _END_BY_FLUX, _END_BY_UPSTREAM, _FLUX_BY_END, _FLUX_BY_FLUX, _REFLECTION, _SPARE = range(MATRICES)
+
+
+@helper
+def factor_sweep(links: Array, sweep: Array, m: int) -> None:
+    """From the outlet back, find how the flux at each face answers u there: flux = reflection u + a rest."""
+    for e in range(len(sweep) - 2, -1, -1):
+        link, own, reflection = links[e], sweep[e], sweep[e + 1, _REFLECTION]
+        to_end = own[_TO_END]
+        for i in range(m):
+            for j in range(m):
+                feedback, flux_by_end = 0.0, 0.0
+                for k in range(m):
+                    feedback += link[i, m + k] * reflection[k, j]
+                    flux_by_end += link[m + i, m + k] * reflection[k, j]
+                to_end[i, j] = (1.0 if i == j else 0.0) - feedback
+                own[_FLUX_BY_END, i, j], own[_FLUX_BY_FLUX, i, j] = flux_by_end, link[m + i, m + j]
+        _invert(to_end, m)
+        for i in range(m):
+            for j in range(m):
+                by_upstream, by_flux = 0.0, 0.0
+                for k in range(m):
+                    by_upstream += to_end[i, k] * link[k, j]
+                    by_flux += to_end[i, k] * link[k, m + j]
+                own[_END_BY_UPSTREAM, i, j], own[_END_BY_FLUX, i, j] = by_upstream, by_flux
+        for i in range(m):
+            for j in range(m):
+                total = link[m + i, j]
+                for k in range(m):
+                    total += own[_FLUX_BY_END, i, k] * own[_END_BY_UPSTREAM, k, j]
+                own[_REFLECTION, i, j] = total
+
+
+@helper
+def _invert(a: Array, m: int) -> None:
+    """In place, by Gauss-Jordan elimination."""
+    for k in range(m):
+        per_pivot, a[k, k] = 1 / a[k, k], 1.0
+        for j in range(m):
+            a[k, j] *= per_pivot
+        for i in range(m):
+            if i != k:
+                multiple, a[i, k] = a[i, k], 0.0
+                for j in range(m):
+                    a[i, j] -= multiple * a[k, j]
+
+
+@helper
+def solve_sweep(sweep: Array, faces: Array, m: int) -> None:
+    """Turn what each element gives without inputs into u and the flux at each face."""
+    n, end = len(sweep) - 1, sweep[0, _SPARE, 0]
+    for i in range(m):
+        faces[i, 0] = faces[m + i, n] = 0.0
+    for e in range(n - 1, -1, -1):
+        for i in range(m):
+            total = 0.0
+            for k in range(m):
+                total += sweep[e, _TO_END, i, k] * faces[k, e + 1] + sweep[e, _END_BY_FLUX, i, k] * faces[m + k, e + 1]
+            end[i] = total
+        for i in range(m):
+            total = faces[m + i, e]
+            for k in range(m):
+                total += sweep[e, _FLUX_BY_END, i, k] * end[k] + sweep[e, _FLUX_BY_FLUX, i, k] * faces[m + k, e + 1]
+            faces[i, e + 1], faces[m + i, e] = end[i], total
+    for e in range(1, n):
+        for i in range(m):
+            following, flux = faces[i, e + 1], faces[m + i, e]
+            for k in range(m):
+                following += sweep[e, _END_BY_UPSTREAM, i, k] * faces[k, e]
+                flux += sweep[e, _REFLECTION, i, k] * faces[k, e]
+            faces[i, e + 1], faces[m + i, e] = following, flux
