@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from .methods.convergence import convergence
-from .methods.dg import DG
+from .methods.dg import DG, RecoveryDG
 from .methods.exact import Exact
 from .methods.finite_volume import FiniteVolume
 from .methods.flux_mmoc import FluxMMOC
@@ -58,6 +58,7 @@ __all__ = [
     "MMOCAA",
     "Particles",
     "Problem",
+    "RecoveryDG",
     "Rothe",
     "Solution",
     "SolverError",

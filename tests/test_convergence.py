@@ -56,9 +56,10 @@ def test_the_missing_quarter_costs_lax_wendroff_an_order(form, order):
     assert orders(errors) == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.parametrize("kind", [cc.DG, cc.RecoveryDG])
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
-def test_dg_has_the_order_of_its_degree_plus_one(degree):
-    errors = [profile_error(SMOOTH.replace(b=0), cc.DG(n, degree)) for n in (32, 64)]
+def test_dg_has_the_order_of_its_degree_plus_one(degree, kind):
+    errors = [profile_error(SMOOTH.replace(b=0), kind(n, degree)) for n in (32, 64)]
     assert orders(errors) == pytest.approx(degree + 1, abs=0.45)
 
 

@@ -61,8 +61,10 @@ def test_finite_volume(limiter, boundary):
 
 
 @BOTH_INLETS
-@pytest.mark.parametrize("method", [cc.DG(19, 1), cc.DG(8, 2), cc.DG(3, 4)], ids=repr)
-def test_dg(method, boundary):
+@pytest.mark.parametrize("kind", [cc.DG, cc.RecoveryDG])
+@pytest.mark.parametrize("grid", [(19, 1), (8, 2), (3, 4)], ids=str)
+def test_dg(grid, kind, boundary):
+    method = kind(*grid)
     problem = PAIR.replace(inlet=RAMPED, plates=40, t_end=2.2, boundary=boundary)
     solution = cc.solve(problem, method, profiles=[2.2])
     expected = twins.dg(problem, method, solution.t)
@@ -71,6 +73,23 @@ def test_dg(method, boundary):
     assert solution.outlet() == pytest.approx(expected, abs=1e-9)
     assert solution.mass_error < 1e-13
     assert solution.mass_through()[-1] == pytest.approx(np.trapezoid(expected, solution.t, axis=0), abs=1e-3)
+
+
+@BOTH_INLETS
+@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("elements", [1, 2, 7, 9])
+def test_recovery_is_stable_where_the_ends_are_stiffest(elements, degree, boundary):
+    """With little dispersion Fourier modes set the step, and with much the column's ends. One element has both."""
+    for cell_peclet in (0.5, 8, 1000):
+        problem = PAIR.replace(a=0, b=0, plates=cell_peclet * elements / 2, t_end=2, boundary=boundary)
+        outlet = cc.solve(problem, cc.RecoveryDG(elements, degree)).unrepaired
+        assert np.abs(outlet).max() < 2 * problem.setup.typical.max()
+
+
+def test_recovery_takes_far_fewer_steps_for_the_same_curve():
+    problem = PAIR.replace(plates=60, t_end=4)
+    local, recovered = (cc.solve(problem, kind(16, 4)) for kind in (cc.DG, cc.RecoveryDG))
+    assert recovered.steps < local.steps / 3 and recovered.distance_to(local) < 1e-4
 
 
 def test_carrying_deficits_keeps_the_mass():

@@ -16,6 +16,7 @@ METHODS = {
     "tol": (None, False, 2 * TOL),
     "Exact": (None, True, 2 * TOL),
     "DG": (cc.DG(16, 4), False, 1e-6),
+    "RecoveryDG": (cc.RecoveryDG(16, 4), False, 1e-6),
     "ImplicitDG": (cc.ImplicitDG(16, 4, time_tol=1e-6), False, 1e-4),
     "FluxMMOC": (cc.FluxMMOC(30, 200), False, 1e-6),
     "FiniteVolume": (cc.FiniteVolume(30), False, 1e-6),
@@ -54,7 +55,7 @@ def assert_same(name, first, second):
     assert (np.abs(first - second).sum(axis=0) <= METHODS[name][2] * np.abs(second).sum(axis=0)).all()
 
 
-@methods("tol", "Exact", "DG", "ImplicitDG", "FiniteVolume", "FluxMMOC")
+@methods("tol", "Exact", "DG", "RecoveryDG", "ImplicitDG", "FiniteVolume", "FluxMMOC")
 @given(problems())
 def test_mass_is_kept(name, problem):
     solution = run(name, problem.replace(t_end=25))
@@ -82,7 +83,7 @@ def test_the_order_of_components_does_not_matter(name, problem):
     assert_same(name, outlet(name, turned)[:, ::-1], outlet(name, problem))
 
 
-@methods("tol", "Exact", "DG")
+@methods("tol", "Exact", "DG", "RecoveryDG")
 @given(problems(), between(0.01, 1000))
 def test_a_shift_in_time_does_not_matter(name, problem, shift):
     later = problem.replace(inlet=cc.Inlet(problem.inlet.times + shift, problem.inlet.values), t_end=10 + shift)

@@ -67,7 +67,9 @@ def test_the_cap_on_work_warns_with_what_was_reached(monkeypatch):
 @pytest.mark.parametrize("seed", range(60))
 def test_a_coarse_grid_is_rough_but_sound(seed):
     problem = random_problem(seed, ideal=seed % 5 == 0)
-    solution = cc.solve(problem, cc.DG(1 + seed % 11, 1 + seed % 4), profiles=[problem.t_end / 3])
+    solution = cc.solve(
+        problem, (cc.RecoveryDG if seed % 3 else cc.DG)(1 + seed % 11, 1 + seed % 4), profiles=[problem.t_end / 3]
+    )
     for u in (solution.outlet(np.linspace(0, problem.t_end, 999)), solution.profile(problem.t_end / 3)):
         assert u.min() >= 0 and (u < 30 * problem.setup.typical).all()
     # The repair moves mass, and makes none beyond a debt that the run's end leaves open.

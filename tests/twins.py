@@ -103,13 +103,24 @@ def dg(problem, method, times):
         weak[:, -1] += faces[1:]
         return inverse_mass @ weak
 
+    def recovered(before, after):
+        """u and its gradient at x = 0, of the polynomial that has these two elements' moments."""
+        x, shares = legendre.leggauss(2 * p + 2)
+        tests = legendre.legvander(x, p).T * shares
+        system = np.vstack([tests @ np.vander((x + side) / 2, 2 * p + 2, increasing=True) for side in (-1, 1)])
+        moments = np.vstack([tests @ legendre.legval(x, modes).T @ u for u in (before, after)])
+        return np.linalg.solve(system, moments)[:2] / [[1], [h]]
+
     def rate(w, g):
         u, dirichlet = model.u(w), problem.boundary == "dirichlet"
-        gradient = derivative(u, np.vstack([g if dirichlet else u[0, 0], u[:, -1]]))
-        inner = v * u[:-1, -1] - d * gradient[1:, 0]
-        return -derivative(
-            v * u - d * gradient, np.vstack([v * g - dirichlet * d * gradient[0, 0], inner, v * u[-1, -1]])
-        )
+        at_faces = np.vstack([g if dirichlet else u[0, 0], u[:, -1]])
+        face_gradients = derivative(u, at_faces)[:, 0]
+        if method.recovers:
+            for face in range(1, len(u)):
+                at_faces[face], face_gradients[face] = recovered(u[face - 1], u[face])
+        face_gradients[0] *= dirichlet
+        fluxes = v * np.vstack([g, u[:, -1]]) - d * np.vstack([face_gradients, 0 * g])
+        return -derivative(v * u - d * derivative(u, at_faces), fluxes)
 
     w, outlet = np.zeros((method.elements, p + 1, problem.components)), [np.zeros(problem.components)]
     for t, end in zip(times, times[1:]):

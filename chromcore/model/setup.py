@@ -77,6 +77,12 @@ class Setup:
     def bends(self) -> Bends:
         return bends_of(self.equilibrium, self.states)
 
+    @cached_property
+    def speed_ratio(self) -> float:
+        """How much the fastest wave varies among the states: 1 for a linear isotherm."""
+        speeds = self.equilibrium.speeds(self.states)
+        return float(speeds.max() / max(speeds.min(), 1e-300))
+
     def cell_peclet(self, cells: int) -> float:
         """v h / D for the component of least dispersion."""
         least = self.dispersion[: self.solutes].min()

@@ -1,6 +1,7 @@
-"""The discontinuous Galerkin method: nodal in w, upwind for advection, LDG for dispersion."""
+"""The explicit discontinuous Galerkin methods: nodal in w and upwind. They differ in how they treat dispersion."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ...model.arguments import check_count
 from ...model.errors import MAX_DEGREE, MAX_GRID
@@ -25,6 +26,7 @@ class DG(Method):
     degree: int
 
     size_names = ("elements",)
+    recovers: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_count("elements", self.elements, 1, MAX_GRID)
@@ -32,7 +34,7 @@ class DG(Method):
 
     @property
     def label(self) -> str:
-        return f"DG degree {self.degree}"
+        return f"{type(self).__name__} degree {self.degree}"
 
     def unknowns(self, solution: Solution) -> int:
         return self.elements * (self.degree + 1) * solution.problem.components
@@ -40,3 +42,14 @@ class DG(Method):
     def run(self, problem: Problem, request: Request) -> GridSolution:
         mesh = Mesh.of(problem, self.degree, int(self.elements))
         return drive(self, ExplicitSteps(self, mesh, request), problem, request)
+
+
+@dataclass(frozen=True)
+class RecoveryDG(DG):
+    """As `DG`, with a form of dispersion that allows up to four times longer steps. `tol=` runs it.
+
+    >>> RecoveryDG(elements=32, degree=4).label
+    'RecoveryDG degree 4'
+    """
+
+    recovers = True

@@ -20,8 +20,11 @@ _STAGE_TIMES = (0.0, 1 / 6, 2 / 6, 3 / 6, 4 / 6, 2 / 6, 3 / 6, 4 / 6, 5 / 6, 1.0
 
 class Scheme(NamedTuple):
     degree: tuple[int, ...]  # as long as the degree, which makes that a constant for the compiler
-    matrix: Array  # (component and node, term): see Element
-    face_flux: Array  # (component, term): -D u_x at the left face
+    matrix: Array  # (component and node, term): see Stencil, as for the next three
+    before: Array | None  # None in local DG, for which the compiler then leaves those terms out
+    after: Array
+    inlet: Array
+    diffusion: Array  # D / h for each component
     velocity: float
     dirichlet: bool
     elements: int
@@ -41,37 +44,53 @@ class State(NamedTuple):
 
 
 @helper
-def _face(s: Scheme, u: Array, coupled: Array, i: int, block: int, upwind: Any) -> tuple[Any, Any]:
-    """The jump of u and the flux at the left faces of a block: u from the left, its gradient from the right."""
-    start = block * (len(s.degree) + 1) * LANES
-    dispersive = load(coupled, 0, block * LANES)
-    jump = (upwind - load(u, i, start)) * dispersive
-    terms = rises(u, i, start, s.degree) + (jump,)
-    return jump, s.velocity * upwind + dispersive * dot(s.face_flux, i, terms)
+def _ahead(s: Scheme, before: Array | None, u: Array, i: int, block: int) -> tuple[Any, Any, Any]:
+    """What a block gives to its right faces: u at its ends, and its parts of the recovered u and gradient."""
+    start, degree = block * (len(s.degree) + 1) * LANES, len(s.degree)
+    ends = load(u, i, start + degree * LANES)
+    if before is None:
+        return ends, spread(0.0), spread(0.0)
+    own = rises(u, i, start, s.degree)
+    return ends, dot(before, 0, own), dot(before, 1, own)
+
+
+@helper
+def _face(s: Scheme, state: State, i: int, block: int, previous: Any, own: Any) -> tuple[Any, Any, Any]:
+    """At a block's left faces: how far u lies above its value after the face and before it, and the flux."""
+    start, dispersive = block * (len(s.degree) + 1) * LANES, load(state.coupled, 0, block * LANES)
+    upwind = from_left(previous[0], own[0])
+    gap = upwind - load(state.u, i, start)
+    terms = rises(state.u, i, start, s.degree) + (gap,)
+    jump = from_left(previous[1], own[1]) + dot(s.after, 0, terms)
+    gradient = from_left(previous[2], own[2]) + dot(s.after, 1, terms)
+    return dispersive * jump, dispersive * (jump - gap), s.velocity * upwind - s.diffusion[i] * dispersive * gradient
 
 
 @helper
 def _euler(s: Scheme, state: State, i: int, first: int, last: int, inflow: float, dt: float) -> tuple[float, float]:
     """w += dt w_t for component i on one run. Gives the flux into it, and u at its end."""
     u, w, nodes = state.u, state.w, len(s.degree) + 1
-    size, to_end = nodes * LANES, (nodes - 1) * LANES
-    ends = load(u, i, first * size + to_end)
-    jump, flux = _face(s, u, state.coupled, i, first, from_left(spread(inflow), ends))
+    size = nodes * LANES
+    at_inlet = rises(u, i, first * size, s.degree) + (inflow - load(u, i, first * size),)
+    feed = spread(inflow), spread(lane(dot(s.inlet, 0, at_inlet), 0)), spread(lane(dot(s.inlet, 1, at_inlet), 0))
+    ahead = _ahead(s, s.before, u, i, first)
+    jump, end_jump, flux = _face(s, state, i, first, feed, ahead)
     entering = lane(flux, 0)
     for block in range(first, last):
         start = block * size
         if block + 1 < last:
-            next_ends = load(u, i, start + size + to_end)
-            next_jump, next_flux = _face(s, u, state.coupled, i, block + 1, from_left(ends, next_ends))
+            previous, ahead = ahead, _ahead(s, s.before, u, i, block + 1)
+            next_jump, next_end_jump, next_flux = _face(s, state, i, block + 1, previous, ahead)
         else:
-            next_ends, next_jump, next_flux = ends, jump, s.velocity * from_left(ends, ends)
+            next_jump, next_end_jump, next_flux = jump, spread(0.0), s.velocity * from_left(ahead[0], ahead[0])
         level = s.velocity * load(u, i, start)
-        terms = rises(u, i, start, s.degree) + (jump, flux - level, from_right(flux, next_flux) - level)
+        faces = jump, from_right(end_jump, next_end_jump), flux - level, from_right(flux, next_flux) - level
+        terms = rises(u, i, start, s.degree) + faces
         for node in range(nodes):
             at = start + node * LANES
             store(w, i, at, load(w, i, at) + dt * dot(s.matrix, i * nodes + node, terms))
-        ends, jump, flux = next_ends, next_jump, next_flux
-    return entering, lane(ends, LANES - 1)
+        jump, end_jump, flux = next_jump, next_end_jump, next_flux
+    return entering, lane(ahead[0], LANES - 1)
 
 
 @helper

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,27 +11,37 @@ from ...model.arguments import Array
 from ...model.setup import Setup
 from ..clock import AdaptiveSteps, cost_per_update
 from ..limits import breakdown, check_size
-from ..method import Method, Request
-from .element import Element
+from ..method import Request
 from .kernel import Scheme, State, advance
 from .mesh import Mesh
 from .solution import SmoothSolution
+from .stencil import stencil_of
+
+if TYPE_CHECKING:
+    from . import DG
 
 
-def unit_step(setup: Setup, element: Element, width: float) -> float:
-    """The stable step for a wave at the full velocity."""
-    return min(element.stable_step(setup.velocity / width, d / width**2) for d in set(setup.dispersion.tolist()))
+def unit_step(setup: Setup, method: "DG") -> float:
+    """The step for a wave at the full velocity."""
+    stencil, h = stencil_of(int(method.degree), method.recovers), setup.length / method.elements
+    stable = min(stencil.stable_step(setup.velocity / h, d / h**2) for d in set(setup.dispersion.tolist()))
+    if not method.recovers:
+        return stable
+    if method.elements == 1 or method.elements % LANES == LANES - 1:
+        stable *= 0.6  # an element with no neighbour is stiffer, even if it only fills the last lane
+    # Where no front steepens, steps at the limit would err tens of times more than the grid.
+    return min(stable, (0.65 + 3 * (setup.speed_ratio - 1)) * stencil.courant * h / setup.velocity)
 
 
 class ExplicitSteps(AdaptiveSteps):
     solution_type = SmoothSolution
 
-    def __init__(self, method: Method, mesh: Mesh, request: Request) -> None:
+    def __init__(self, method: "DG", mesh: Mesh, request: Request) -> None:
         super().__init__(mesh.problem, request)
         self.cost = cost_per_update(self.setup)
         setup, m, nodes = self.setup, self.setup.components, mesh.element.degree + 1
         self.method, self.mesh = method, mesh
-        self.scheme = _scheme(mesh, 1e-11 if request.tol is None else 1e-3 * request.tol)
+        self.scheme = _scheme(method, mesh, 1e-11 if request.tol is None else 1e-3 * request.tol)
         self.isotherm = setup.equilibrium.kernels_within(0 if request.tol is None else 0.1 * request.tol)
         one_passage = min(setup.t_end, setup.length / setup.velocity) / self.scheme.unit_step
         check_size(method, setup, mesh.count * nodes, one_passage, 1 + len(request.profiles))
@@ -76,19 +87,22 @@ class ExplicitSteps(AdaptiveSteps):
         return partial(self.mesh.mass_through, self.mesh.from_rows(self.state.w) - self.loaded, self.entered())
 
 
-def _scheme(mesh: Mesh, negligible: float) -> Scheme:
+def _scheme(method: "DG", mesh: Mesh, negligible: float) -> Scheme:
     """Blocks sleep where that costs about `negligible` in the relative error."""
-    setup, element, h = mesh.problem.setup, mesh.element, float(mesh.widths[0])
-    v, dispersion = setup.velocity, setup.dispersion
-    matrix = (v * element.advection + element.faces + dispersion[:, None, None] / h * element.diffusion) / h
+    setup, degree, h = mesh.problem.setup, mesh.element.degree, float(mesh.widths[0])
+    stencil, v, diffusion = stencil_of(degree, method.recovers), setup.velocity, setup.dispersion / h
+    matrix = (v * stencil.advection + stencil.faces + diffusion[:, None, None] * stencil.diffusion) / h
     mean_outlet = setup.areas / setup.t_end
     return Scheme(
-        degree=(0,) * element.degree,
-        matrix=matrix.reshape(-1, element.degree + 3),
-        face_flux=-dispersion[:, None] / h * element.face_gradient,
+        degree=(0,) * degree,
+        matrix=matrix.reshape(-1, degree + 4),
+        before=stencil.before if method.recovers else None,
+        after=stencil.after,
+        inlet=stencil.inlet,
+        diffusion=diffusion,
         velocity=v,
         dirichlet=setup.dirichlet,
         elements=mesh.count,
-        unit_step=unit_step(setup, element, h),
+        unit_step=unit_step(setup, method),
         flat=np.maximum(negligible * np.minimum(mean_outlet, setup.typical), 1e-14 * setup.typical),
     )
