@@ -33,6 +33,17 @@ def test_a_constant_or_a_copy_of_the_time_is_not_the_signal(read, text):
     assert read(text).y.tolist() == [1, 7, 2, 1]
 
 
+def test_a_wavelength_beside_a_unit_is_a_name(read):
+    trace = read("ml,UV 280,UV 260 / 0,1,0 / 0.5,7,3 / 1,2,1", channel="UV 260")
+    assert trace.y.tolist() == [0, 3, 1] and (trace.x_unit, trace.y_unit) == ("ml", None)
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", "1.5-"])
+def test_an_accountant_s_negative_number_is_named(read, cell):
+    with pytest.raises(cc.InputError, match="line 4.*leading minus"):
+        read(f"t,y / 0,1.5 / 1,7.5 / 2,{cell} / 3,1.5 / 4,0.5")
+
+
 def test_commas_that_may_be_decimal_marks(read):
     with pytest.raises(cc.InputError, match="four columns.*two columns with decimal commas"):
         read("0,0,1,5 / 1,0,7,25 / 2,0,2,5 / 3,0,1,0")

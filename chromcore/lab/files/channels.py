@@ -61,6 +61,9 @@ def _titles(table: Table, header: list[list[str]]) -> list[tuple[str, str | None
         names = rows[0] if len(rows) == 2 and (any(rows[0][1:]) or _paired(rows[1])) else [""] * width
         if any(names) or not any(name_and_unit(cell)[1] and cell[0] not in "([" for cell in rows[-1]):
             units = [unit.strip("()[]- ") or None for unit in rows[-1]]
+            for k, unit in enumerate(units):
+                if not names[k] and re.search(r"\d{3}", unit or ""):  # "UV 280" beside "ml" is a name
+                    names[k], units[k] = rows[-1][k], None
             titled = map(name_and_unit, names)
             return [
                 own if own[1] and unit in (own[1], None) else (name, unit)

@@ -82,5 +82,7 @@ def parse_column(cells: Any, line_numbers: Any, context: Callable[[], str], sepa
         elif MISSING.fullmatch(cell):
             empty[row] = cell.lower() != "nan"
         else:
-            raise InputError(f"line {line_numbers[row]}: {cells[row][:40]!r} is not a number. Mend the cell.")
+            negative = re.fullmatch(r"\([\d.]+\)|[\d.]+-", cell)
+            remedy = "Save negative numbers with a leading minus." if negative else "Mend the cell."
+            raise InputError(f"line {line_numbers[row]}: {cells[row][:40]!r} is not a number. {remedy}")
     return values, empty
