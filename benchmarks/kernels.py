@@ -23,7 +23,7 @@ def ratio(name: str, slow: Callable[[], object], fast: Callable[[], object]) -> 
 
 def run(_: str | None) -> None:
     solve, rows = partial(cc.solve, progress=False), []
-    solve(example(2), cc.DG(4, 4))
+    solve(example(2), cc.RecoveryDG(4, 4))
 
     @cc.isotherm
     def typed(u: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -24,13 +24,13 @@ def ours(race: Course, **options: object) -> np.ndarray:
 
 def best_grid(race: Course) -> cc.DG:
     def good(degree: int, elements: int) -> bool:
-        return race.error(ours(race, method=cc.DG(elements, degree))) <= race.target
+        return race.error(ours(race, method=cc.RecoveryDG(elements, degree))) <= race.target
 
     grids = []
     for degree in (2, 3, 4, 5):
         enough = fewest(partial(good, degree), 4, within=1)
         # The error does not fall steadily with the elements, so bisection may have passed over a good grid.
-        grids.append(cc.DG(next(n for n in range(enough * 3 // 4, enough + 1) if good(degree, n)), degree))
+        grids.append(cc.RecoveryDG(next(n for n in range(enough * 3 // 4, enough + 1) if good(degree, n)), degree))
     return min(grids, key=lambda grid: best_time(partial(ours, race, method=grid), seconds=0.3))
 
 
@@ -78,7 +78,7 @@ def ladder(program: str | None, number: int) -> pd.DataFrame:
     for scale in (0.5, 0.7, 1, 1.4):
         tightening = scale**-5
         runs = {
-            "DG": {"method": cc.DG(round(scale * grid.elements), grid.degree)},
+            "RecoveryDG": {"method": cc.RecoveryDG(round(scale * grid.elements), grid.degree)},
             "tol=": {"tol": race.target * tightening},
         }
         for name, options in runs.items():

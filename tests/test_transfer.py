@@ -10,6 +10,7 @@ import pytest
 
 import chromcore as cc
 from chromcore.compendium.compare import relative_error
+from chromcore.methods.fast_transfer import error_of_equilibrium, in_equilibrium
 
 from .cases import BASE, PAIR, STEP, front_time, moments
 from .course import COURSE
@@ -63,12 +64,30 @@ def test_the_grid_agrees_with_exact_inside_too(transfer, boundary, mixing):
 
 
 def test_fast_transfer_is_equilibrium_and_none_is_no_retention():
-    fast, none = (cc.solve(PAIR.replace(transfer=cc.LinearDrivingForce(rate))) for rate in (1e9, 0))
+    fast = cc.solve(PAIR.replace(transfer=cc.LinearDrivingForce(1e9)), cc.ImplicitDG(80, 4))
     assert relative_error(fast, cc.solve(PAIR)) < 2e-4
+    none = cc.solve(PAIR.replace(transfer=cc.LinearDrivingForce(0)))
     assert relative_error(none, cc.solve(PAIR.replace(a=0, b=0), cc.Exact())) < 1e-4
-    beads = cc.solve(PAIR.replace(transfer=cc.Particles(1e-3, 0.5, 1e4, 1e2), t_end=9))
+    beads = cc.solve(PAIR.replace(transfer=cc.Particles(1e-3, 0.5, 1e4, 1e2), t_end=9), cc.ImplicitDG(80, 4, 3))
     whole = PAIR.replace(isotherm=cc.isotherms.BiLangmuir([0.5, 1], [0.5, 1], 0.5, 0), t_end=9)
     assert relative_error(beads, cc.solve(whole)) < 2e-4
+
+
+@pytest.mark.parametrize("transfer", [cc.LinearDrivingForce(3e5), cc.Particles(1e-3, 0.5, 400, 0.2)], ids=repr)
+def test_transfer_is_left_out_only_while_it_fits_within_tol(transfer):
+    problem = PAIR.replace(transfer=transfer, plates=50, t_end=4, initial=[0.1, 0])
+    loose, tight = (cc.solve(problem, tol=tol) for tol in (1e-3, 1e-5))
+    assert not loose.method.takes_transfer and tight.method.takes_transfer
+    assert loose.problem is problem and relative_error(loose, tight) < loose.error_estimate <= 1e-3
+    assert loose.mass_error < 1e-12 and np.array(loose.balance()) == pytest.approx(np.array(tight.balance()), abs=1e-4)
+
+
+@pytest.mark.parametrize("transfer", [cc.LinearDrivingForce(2000), cc.Particles(1e-3, 0.5, 2, 1e-3)], ids=repr)
+@pytest.mark.parametrize("a", [0.05, 0.7, 30])
+def test_the_bound_on_leaving_transfer_out_holds_for_any_retention(a, transfer):
+    problem = BASE.replace(a=a, b=0, duration=0.01, t_end=6 + 3 * a, transfer=transfer)
+    exact, without = (cc.solve(each, cc.Exact()) for each in (problem, in_equilibrium(problem)))
+    assert 0.02 < relative_error(without, exact) / error_of_equilibrium(problem) < 0.6
 
 
 @pytest.mark.parametrize("transfer", [cc.LinearDrivingForce(9), cc.Particles(0.01, 0.4, 0.2, 1e-3)], ids=repr)
@@ -88,7 +107,7 @@ def test_transfer_without_dispersion():
 def test_the_wider_course(name):
     solution = cc.solve(problem := COURSE[name](), tol=1e-3)
     assert solution.mass_error < 1e-9
-    assert solution.method.label.startswith("DG") == (name == "strong_loading")
+    assert solution.method.label.startswith("RecoveryDG") == (name == "strong_loading")
     if REFERENCES.exists():  # the curves are not ours to ship
         table = np.loadtxt(REFERENCES / f"{name}.csv", delimiter=",", skiprows=1)
         gap = np.trapezoid(np.abs(solution.outlet(table[:, 0]) - table[:, 1:]), table[:, 0], axis=0)

@@ -15,7 +15,7 @@ from ..model.solution import Solution
 from ..plots.axes import MODIFIER_STYLE, as_text, axes_or_new, joint_legend, modifier_axes
 from .report import COLOURS
 
-_MARKERS = "osD^vPX*"
+_MARKERS = "osD^vPX*<>h"  # not as many as the colours, so that no two lines look alike
 
 
 def panels(count: int, height: float = 3.0, columns: int = 3, **options: Any) -> Any:

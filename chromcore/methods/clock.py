@@ -33,10 +33,10 @@ _ROWS = 4096
 
 def cost_per_update(setup: Setup) -> float:
     """Roughly the operations for one stage of one grid value."""
-    equilibrium = setup.equilibrium
-    return (
-        20 + (2 * equilibrium.inverse_kernel.operations + equilibrium.speed_kernel.operations / 10) / setup.components
-    )
+    inverse, speed = setup.equilibrium.inverse_kernel.operations, setup.equilibrium.speed_kernel.operations
+    if setup.components == 1:  # a table serves
+        inverse = min(inverse, 25)
+    return 30 + (2 * inverse + speed / 5) / setup.components
 
 
 class AdaptiveSteps(Stepper):

@@ -1,21 +1,16 @@
 """Runs one grid after another for `tol=`, each by the engine that is predicted to be quicker."""
 
+import contextlib
 import dataclasses
 import math
 
-import numpy as np
-
 from ..compiler.native import LANES
-from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, SolverError
-from ..model.problem import Problem
-from .clock import cost_per_update
-from .dg import DG
-from .dg.element import element_of
-from .dg.stepper import unit_step
+from ..model.errors import MAX_GRID, MAX_STEPS, MAX_UNKNOWNS, SolverError
+from .costs import explicit_work, implicit_work, least_explicit_work
+from .dg import RecoveryDG
 from .forecast import Forecast
 from .grid_solution import GridSolution
 from .implicit_dg import LEAST_TIME_TOL, ImplicitDG
-from .implicit_dg.cost import cost_per_step
 from .implicit_dg.particles import has_pore_diffusion, shells_in_use
 from .limits import WorkLimitError
 from .method import Method, Request
@@ -26,31 +21,39 @@ TIME_GAIN = 3  # the least by which the error of implicit steps falls from one r
 _TIGHTENING = 5  # of `time_tol`, for that gain
 NEGLIGIBLE = 1e-3  # of tol: at such a `time_tol`, the steps no longer matter
 _WORTH_COMPILING = 1e9  # operations: a quicker explicit run is not worth the implicit engine's first start
+_WORTH_CHANGING = 1.5  # times the implicit work, since the estimate is less sharp after a change of engine
 _FIRST_SHELLS = 4
 
 
 class Engines:
-    def __init__(self, problem: Problem, request: Request, forecast: Forecast, tol: float) -> None:
-        self.problem, self.setup, self.request, self.tol = problem, problem.setup, request, tol
-        self.shells = _FIRST_SHELLS if has_pore_diffusion(problem) else 1
-        self.grading = 3.0 if self.setup.modifier and forecast.sample + forecast.layer < 1 / 500 else 1.0
-        self.spent = 0.0
+    def __init__(self, forecast: Forecast, request: Request, tol: float) -> None:
+        self.forecast, self.problem, self.request, self.tol = forecast, forecast.problem, request, tol
+        self.shells = _FIRST_SHELLS if has_pore_diffusion(self.problem) else 1
+        self.spent, self._breakdowns = 0.0, 0
         self.last: GridSolution | None = None
-        self._breakdowns, self._budget = 0, math.inf
+
+    @property
+    def _stays_implicit(self) -> bool:
+        return self.problem.transfer is not None or (self.last is not None and self.last.method.step_error > 0)
+
+    def fitting(self, elements: float) -> int:
+        """So many elements or a few more, to fill the kernels' lanes. Explicit steps do get dearer by that."""
+        if elements <= 12 and not self._stays_implicit:
+            return max(2 * math.ceil(elements / 2), 6)
+        return _in_lanes(elements)
 
     def run(self, elements: int) -> GridSolution:
         """On this grid if it can be. A coarse one may overshoot into a range where the isotherm fails."""
         while True:
             # The first grid is only a guess, and must leave room for finer ones.
             can_coarsen = self.last is None and elements > 8 and not self._breakdowns
-            self._budget = WORK_CAP / 10 if can_coarsen else math.inf
             try:
-                self.last = self._run_quicker(elements)
+                self.last = self._run_quicker(elements, WORK_CAP / 10 if can_coarsen else math.inf)
                 return self.last
             except WorkLimitError:
                 if not can_coarsen:
                     raise
-                elements = max(elements // 4, 5)
+                elements = self.fitting(elements / 4)
             except SolverError:
                 self._breakdowns += 1
                 if self._breakdowns > 4:
@@ -58,79 +61,52 @@ class Engines:
                 elements *= 2
 
     def solve(self, method: Method, budget: float = math.inf) -> GridSolution:
-        request = self.request._replace(budget=min(budget, self._budget, 2 * WORK_CAP - self.spent))
-        solution = method.run(self.problem, request)
+        solution = method.run(self.problem, self.request._replace(budget=min(budget, 2 * WORK_CAP - self.spent)))
         assert isinstance(solution, GridSolution)
         solution.method = method
         self.spent += solution.work
         return solution
 
-    def _run_quicker(self, elements: int) -> GridSolution:
-        if self.problem.transfer is not None or self._is_implicit():
-            return self.solve(self._implicit(elements))
-        explicit = self._explicit_work(elements)
-        if explicit < _WORTH_COMPILING and self.last is not None:
-            return self.solve(DG(elements, DEGREE))
-        limit = max(1.5 * self._implicit_work(elements), _WORTH_COMPILING)
-        if explicit < limit:
-            try:  # before the first run, only a lower bound of the explicit work is known
-                return self.solve(DG(elements, DEGREE), budget=math.inf if self.last else 2 * limit)
-            except WorkLimitError:
-                if self.last:
-                    raise
-        return self.solve(self._implicit(elements))
+    def _run_quicker(self, elements: int, budget: float) -> GridSolution:
+        if not self._stays_implicit:
+            explicit = RecoveryDG(elements, DEGREE)
+            if self.last is None:
+                limit = max(self._implicit_work(elements), _WORTH_COMPILING)
+                if least_explicit_work(explicit, self.forecast) < limit:
+                    with contextlib.suppress(WorkLimitError):
+                        return self.solve(explicit, min(2 * limit, budget))
+            elif self._explicit_pays(elements, explicit_work(explicit, self.last)):
+                return self.solve(explicit, budget)
+        return self.solve(self._implicit(elements), budget)
 
-    def _is_implicit(self) -> bool:
-        return self.last is not None and "time_tol" in self.last.method.arguments
-
-    def _time_tol(self) -> float:
-        if self.last is not None and self._is_implicit():
-            return max(self.last.method.time_tol / _TIGHTENING, 0.9 * NEGLIGIBLE * self.tol, LEAST_TIME_TOL)
-        share = 0.8 if self.problem.transfer is not None else 0.7 if self.last is None else 0.1
-        return min(share * self.tol, 1e-2)
+    def _explicit_pays(self, elements: int, work: float) -> bool:
+        return work < _WORTH_COMPILING or work < _WORTH_CHANGING * self._implicit_work(elements)
 
     def _implicit(self, elements: int) -> ImplicitDG:
-        if self.last is not None:
-            elements += -elements % LANES  # which costs no more
-        return ImplicitDG(elements, DEGREE, self.shells, float(f"{self._time_tol():.2g}"), self.grading)
-
-    def _step(self, elements: int) -> float:
-        return unit_step(self.setup, element_of(DEGREE), self.setup.length / elements)
-
-    def _explicit_work(self, elements: int) -> float:
-        if self.last is not None:
-            before = self.last.method.elements
-            return self.last.work * elements / before * self._step(before) / self._step(elements)
-        # While the feed ramps, the whole column is awake.
-        feed = self.setup.feed
-        ramping = np.diff(feed.times) @ (feed.first != feed.last).any(axis=1)
-        if not ramping:
-            return 0
-        steps = (
-            ramping
-            * self.setup.equilibrium.speeds(self.setup.states[:: 1 + len(feed.times) // 50]).min()
-            / self._step(elements)
-        )
-        return steps * 10 * elements * (DEGREE + 1) * self.setup.components * cost_per_update(self.setup)
+        if self.last is None:
+            time_tol = 0.8 * self.tol
+        else:  # after explicit steps, whose error is small
+            before = self.last.method.step_error or 0.5 * self.tol
+            time_tol = max(before / _TIGHTENING, 0.9 * NEGLIGIBLE * self.tol)
+        time_tol = min(max(float(f"{time_tol:.2g}"), LEAST_TIME_TOL), 1e-2)
+        return ImplicitDG(_in_lanes(elements), DEGREE, self.shells, time_tol, self.forecast.grading)
 
     def _implicit_work(self, elements: int) -> float:
-        if self.last is not None and self._is_implicit():
-            ratio = elements / self.last.method.elements
-            return self.last.work * ratio**1.5 * _TIGHTENING**0.25
-        jumps = np.count_nonzero((self.setup.feed.first[1:] != self.setup.feed.last[:-1]).any(axis=1))
-        steps = (100 + 12 * elements) * (1 + jumps // 4) * (1e-4 / self._time_tol()) ** 0.25 + len(
-            self.setup.feed.times
-        )
-        return steps * cost_per_step(self.problem, elements, DEGREE, 0)
+        return implicit_work(self._implicit(elements), self.forecast, self.last)
 
     def can_afford(self, elements: int) -> bool:
         """Whether the next run is predicted to stay within the limits on work, steps and memory."""
-        last, m = self.last, self.setup.components
+        last, m = self.last, self.problem.components
         assert last is not None and last.steps
-        if self._is_implicit():
-            work, rows = self._implicit_work(elements), (DEGREE + 1 + shells_in_use(self.problem, self.shells) ** 2) * m
-        else:
-            work, rows = min(self._explicit_work(elements), 1.5 * self._implicit_work(elements)), 1
+        if elements > MAX_GRID:
+            return False
+        if self.spent + last.work * (elements / last.method.elements) ** 3 < _WORTH_COMPILING / 2:  # far below all
+            return True
+        work, rows = self._implicit_work(elements), (DEGREE + 1 + shells_in_use(self.problem, self.shells) ** 2) * m
+        if not self._stays_implicit:
+            explicit = explicit_work(RecoveryDG(elements, DEGREE), last)
+            if self._explicit_pays(elements, explicit):
+                work, rows = explicit, 1
         more_steps = work / max(last.work, 1) * last.method.elements / elements
         numbers = elements * (DEGREE + 1) * (rows + len(self.request.profiles)) * m
         return self.spent + work <= WORK_CAP and more_steps * last.steps * m < MAX_STEPS / 2 and numbers < MAX_UNKNOWNS
@@ -138,10 +114,14 @@ class Engines:
     def with_shells(self, solution: GridSolution, shells: int) -> GridSolution | None:
         """The same run with more points in the particles, if that can be afforded."""
         method, growth = solution.method, (shells / solution.method.shells) ** 3
-        numbers = (method.elements + LANES) * (DEGREE + 1) * (shells * self.setup.components) ** 2
+        numbers = (method.elements + LANES) * (DEGREE + 1) * (shells * self.problem.components) ** 2
         if self.spent + solution.work * growth > WORK_CAP or numbers > MAX_UNKNOWNS:
             return None
         try:
             return self.solve(dataclasses.replace(method, shells=shells))
         except WorkLimitError:
             return None
+
+
+def _in_lanes(elements: float) -> int:
+    return LANES // 2 if elements <= LANES // 2 else LANES * math.ceil(elements / LANES)

@@ -1,10 +1,12 @@
 """Refines the grid until the outlet is as accurate as was asked."""
 
+import itertools
 import math
 
 from ..model.errors import MAX_SHELLS
 from ..model.problem import Problem
 from .engines import NEGLIGIBLE, TIME_GAIN, Engines
+from .fast_transfer import error_of_equilibrium, in_equilibrium, standing_for, with_transfer
 from .forecast import Forecast
 from .grid_solution import GridSolution
 from .implicit_dg.particles import has_pore_diffusion
@@ -12,25 +14,31 @@ from .limits import WorkLimitError, warn_unmet
 from .method import Request
 
 _SAFETY = 1.15
-_RATIOS = (1.3, 1.4, 1.5, 1.7, 2.0)  # between the two grids of an estimate; one nearer 1 would rest on too little
-_AIM = 0.8  # of tol: a grid that just fails costs more than one a little too fine
-_LONGEST_JUMP = 2.5
-_RADIAL_SHARE = 0.4  # of tol, for the particles' grid
+_RATIOS = 1.3, 3  # between the two grids of an estimate; one nearer 1 would rest on too little
+_USUAL_IMPLICIT_GAIN = 4.5  # of the error from one run to the next, whether the steps or the grid set it
+_AIM = 0.85  # of tol: a grid that just fails costs more than one a little too fine
+_RADIAL_SHARE = 0.3  # of tol, for the particles' grid
 _RADIAL_ORDER = 2
+_TRANSFER_SHARE = 0.3  # of tol, that may go to leaving out a very fast transfer
 
 
 def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
-    tol, forecast = request.tol, Forecast(problem)
+    tol = request.tol
     assert tol is not None
-    engines = Engines(problem, request, forecast, tol)
-    if has_pore_diffusion(problem):
-        coarse, fine = _refine_column(engines, forecast, (1 - _RADIAL_SHARE) * tol)
-        fine = _refine_particles(engines, coarse, fine, tol)
+    neglected = error_of_equilibrium(problem)
+    neglects_transfer = neglected <= _TRANSFER_SHARE * tol
+    forecast = Forecast(in_equilibrium(problem) if neglects_transfer else problem)
+    engines = Engines(forecast, request, tol)
+    if neglects_transfer:
+        fine = standing_for(problem, _refine_column(engines, tol - neglected)[1])
+    elif has_pore_diffusion(problem):
+        fine = _refine_particles(engines, *_refine_column(engines, (1 - _RADIAL_SHARE) * tol), tol)
     else:
-        fine = _refine_column(engines, forecast, tol)[1]
+        fine = _refine_column(engines, tol)[1]
     assert fine.error_estimate is not None
     if fine.error_estimate > tol:
-        advice = f"This is {fine.method!r}; to go further, use solve(problem, {fine.method.finer(2)!r})."
+        further = with_transfer(fine.method, problem, tol).finer(2)
+        advice = f"This is {fine.method!r}; to go further, use solve(problem, {further!r})."
         if fine.method.elements < forecast.admissible_elements:
             needed = f"below {forecast.admissible_elements:.3g} elements"
             advice = f"The isotherm has an inflection, and {needed} a front may be the wrong wave. {advice}"
@@ -38,10 +46,12 @@ def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
     return fine
 
 
-def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[GridSolution, GridSolution]:
+def _refine_column(engines: Engines, tol: float) -> tuple[GridSolution, GridSolution]:
     """The last two solutions. As in Richardson's method, the finer one's error is a share of their distance."""
-    coarse = engines.run(forecast.first_elements(tol))
-    fine, expected_gap = engines.run(math.ceil(1.5 * coarse.method.elements)), 0.0
+    forecast = engines.forecast
+    coarse = engines.run(engines.fitting(forecast.first_elements(tol)))
+    first_ratio = 1.6 if coarse.method.step_error else _RATIOS[0]  # implicit runs grow dearer more slowly
+    fine, expected_gap = engines.run(engines.fitting(first_ratio * coarse.method.elements)), 0.0
     while True:
         n, ratio = fine.method.elements, fine.method.elements / coarse.method.elements
         # Two grids that agree far better than the two before did so by chance.
@@ -49,7 +59,7 @@ def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[Gr
         gap = max(distance, expected_gap)
         expected_gap = distance / ratio ** (forecast.usual_order(n) + 1)
         least_share = _least_share(coarse, fine, tol)
-        fine.error_estimate = gap * max(_share(forecast, n / ratio, n), least_share)
+        fine.error_estimate = gap * max(forecast.share_of_gap(n / ratio, n, gap, _grading(coarse)), least_share)
         if n < forecast.admissible_elements:  # the grids may agree on a shock that dispersion would not let form
             out_of_reach = not engines.can_afford(int(min(forecast.admissible_elements, 1e9)))
             settled = fine.error_estimate <= max(tol, 1e-3 * forecast.bends.depth)
@@ -58,10 +68,9 @@ def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[Gr
                 return coarse, fine
         if fine.error_estimate <= tol:
             return coarse, fine
-        likely_error = max(
-            gap / max(ratio ** forecast.usual_order(n / math.sqrt(ratio)) - 1, 1), 0.4 * least_share * gap
-        )
-        elements = _next_elements(forecast, n, max(likely_error, expected_gap), tol)
+        usual_gain = _USUAL_IMPLICIT_GAIN if least_share else ratio ** forecast.usual_order(n / math.sqrt(ratio))
+        likely_error = gap / max(usual_gain - 1, 1)
+        elements = _next_elements(engines, fine, max(likely_error, expected_gap), tol)
         while not engines.can_afford(elements):
             elements = int(elements / 1.1)
             if elements < 1.2 * n:
@@ -72,32 +81,34 @@ def _refine_column(engines: Engines, forecast: Forecast, tol: float) -> tuple[Gr
             return coarse, fine
 
 
-def _share(forecast: Forecast, coarse: float, fine: float) -> float:
-    return _SAFETY / ((fine / coarse) ** forecast.lowest_order(coarse, fine) - 1)
+def _grading(solution: GridSolution) -> float:
+    return solution.method.arguments.get("grading", 1)
 
 
 def _least_share(coarse: GridSolution, fine: GridSolution, tol: float) -> float:
     """Implicit steps have an error of their own, which does not fall with the elements."""
-    before, after = (solution.method.arguments.get("time_tol") for solution in (coarse, fine))
-    if after is None or after <= NEGLIGIBLE * tol:
+    before, after = (solution.method.step_error for solution in (coarse, fine))
+    if after <= NEGLIGIBLE * tol:
         return 0
-    return _SAFETY / (TIME_GAIN - 1) if before and after < before / 4 else 1.5
+    return _SAFETY / (TIME_GAIN - 1) if after < before / 4 else 1.5
 
 
-def _next_elements(forecast: Forecast, n: int, error: float, tol: float) -> int:
-    """The grid whose distance to this one should pass; or else the one from which the next can."""
+def _next_elements(engines: Engines, last: GridSolution, error: float, tol: float) -> int:
+    """The first grid whose gap to this one should pass; or else the first from which the next can."""
+    forecast, n = engines.forecast, last.method.elements
     admissible = forecast.admissible_elements if forecast.bends.depth > tol else 0
-    for ratio in _RATIOS:
-        gap = error * (1 - ratio ** -forecast.usual_order(ratio * n))
-        if gap * _share(forecast, n, ratio * n) <= _AIM * tol and ratio * n >= admissible:
-            return math.ceil(ratio * n)
-    ratio = _RATIOS[0]
-    while ratio < _LONGEST_JUMP:
-        error_there = error / ratio ** forecast.usual_order(ratio * n)
-        if error_there * _share(forecast, ratio * n, 1.5 * ratio * n) <= tol and 1.5 * ratio * n >= admissible:
-            break
-        ratio *= 1.04
-    return math.ceil(ratio * n)
+
+    def passes(coarse: float, fine: float) -> bool:
+        errors = [error * (n / size) ** forecast.usual_order(math.sqrt(n * size)) for size in (coarse, fine)]
+        gap = errors[0] - errors[1]
+        return fine >= admissible and gap * forecast.share_of_gap(coarse, fine, gap, _grading(last)) <= _AIM * tol
+
+    grids = [engines.fitting(_RATIOS[0] * n)]
+    while (finer := engines.fitting(1.08 * grids[-1])) <= _RATIOS[1] * n:
+        grids.append(finer)
+    in_one = (grid for grid in grids if passes(n, grid))
+    in_two = (grid for grid in grids if passes(grid, 1.7 * grid))
+    return next(itertools.chain(in_one, in_two), grids[-1])
 
 
 def _refine_particles(engines: Engines, coarse: GridSolution, fine: GridSolution, tol: float) -> GridSolution:

@@ -1,6 +1,6 @@
 """What can be said of a problem's errors before it is solved.
 
-The constants come from 2,000 random problems, each solved on a ladder of DG grids of degree 4: docs/methods.md.
+The constants come from 3,600 random problems, each solved on a ladder of DG grids of degree 4: docs/methods.md.
 """
 
 import math
@@ -11,18 +11,8 @@ import numpy as np
 from ..model.problem import Problem
 from ..model.transfer import LinearDrivingForce, Particles
 
-#: The lowest orders of convergence that were seen, up to each cell Peclet number v h / D of the finer grid.
-_PECLETS = (32, 64, 128, 1e9, math.inf)
-_LOWEST_ORDERS = {
-    "linear": (5.0, 5.0, 3.4, 1.6, 0.8),
-    "smooth": (2.6, 1.9, 1.5, 1.1, 0.8),
-    "rough": (1.9, 1.5, 1.3, 1.05, 0.8),  # a Dirichlet inlet, an initial profile, an infinite slope or an inflection
-    "thin": (0.7, 1.3, 1.3, 1.05, 0.8),  # all grids blur alike what is much shorter than an element
-}
-_USUAL_ORDERS = {"linear": (6.3, 6.0, 5.0, 3.0, 1.5), "other": (4.6, 4.0, 3.2, 2.3, 1.5)}
 #: Wrong waves lasted up to 22 for the cell Peclet number times the sharpness of the layers.
 _ADMISSIBLE_PECLET = 16
-_INLET_PECLET = 8  # above it, the error from a Dirichlet inlet's layer can stand still from grid to grid
 _TRANSFER_UNITS = 7  # with fewer, a part of the sample passes without ever being held
 
 
@@ -31,6 +21,9 @@ class Forecast:
         self.problem, self.setup, self.bends = problem, problem.setup, problem.setup.bends
         #: D / v, over the column's length. Mass transfer adds to it.
         self.layer = _least_dispersion(problem) / (self.setup.velocity * self.setup.length)
+        self.plates = min(0.5 / max(self.layer, 1e-300), 1e5)
+        #: 0 for a linear isotherm, and up to 1.4 under heavy overload.
+        self.curvature = math.sqrt(min(self.bends.spread, 2))
 
     @cached_property
     def sample(self) -> float:
@@ -49,43 +42,42 @@ class Forecast:
             lengths = np.maximum(lengths, setup.velocity / np.maximum(self.problem.column.phase_ratio * uptake, 1e-100))
         return float(lengths.min(initial=np.inf)) / setup.length
 
-    def first_elements(self, tol: float) -> int:
-        """About the coarser grid of the last pair, from a regression."""
-        plates = min(0.5 / max(self.layer, 1e-300), 1e5)
+    @cached_property
+    def grading(self) -> float:
+        """For `ImplicitDG`: a sample that waits for a gradient in a thin layer needs short elements at the inlet."""
+        return 3.0 if self.setup.modifier and self.sample + self.layer < 1 / 200 else 1.0
+
+    def first_elements(self, tol: float) -> float:
+        """About the coarser grid of the last pair."""
         if self.setup.t_end < 0.6 * self.problem.column.dead_time and not self.setup.start.any():  # little can elute
-            return max(round(math.sqrt(plates) / 2), 5)
-        shortness = min(max(self.sample, plates**-0.5), 1) ** -0.2
-        elements = 0.1 * math.sqrt(plates) * shortness * math.exp(0.4 * min(self.bends.spread, 2))
-        elements *= (3 * tol if self.bends.linear else tol) ** -0.2
-        if self.setup.dirichlet and not self.bends.linear and 0 < self.sample < self.layer:
-            # Dispersion draws such a sample in, and grids that do not see how deep agree on a wrong amount.
-            elements = max(elements, 1 / (4 * math.sqrt(self.sample * self.layer)))
-        return min(max(round(elements), 5), 150)
+            return math.sqrt(self.plates) / 2
+        band = min(max(self.sample, self.plates**-0.5), 1)
+        elements = 0.14 * self.plates**0.45 * math.exp(0.6 * self.curvature) * (band * tol) ** -0.17
+        if self.problem.transfer is not None:  # which softens the fronts
+            return min(0.6 * elements, 150)
+        return min(0.8 * elements if self.bends.linear else elements, 150)
 
-    def _regime(self, elements: float) -> int:
-        peclet = self.bends.sharpness / elements / self.layer if self.layer else math.inf
-        return next(k for k, limit in enumerate(_PECLETS) if peclet <= limit)
-
-    def _thinnest_feature(self) -> float:
-        """The longest element that still sees the sample, and the layer at a Dirichlet inlet."""
-        sample = 1.5 * (self.sample + self.layer)
-        return min(sample, _INLET_PECLET * self.layer) if self.setup.dirichlet else sample
-
-    def lowest_order(self, coarse: float, fine: float) -> float:
-        """The order that may be relied on between two grids: a slower error can hide under the one that is seen."""
-        setup = self.setup
-        if self.bends.linear and not callable(self.problem.initial) and self.problem.transfer is None:
-            kind = "linear"
-        elif not self.bends.linear and 1 / coarse > self._thinnest_feature():
-            kind = "thin"
-        elif setup.dirichlet or callable(self.problem.initial) or self.bends.depth or setup.equilibrium.floor.max() > 0:
-            kind = "rough"
-        else:
-            kind = "smooth"
-        return _LOWEST_ORDERS[kind][self._regime(fine)]
+    def _peclet(self, elements: float) -> float:
+        """v h / D, raised as far as the isotherm steepens fronts."""
+        return self.bends.sharpness * math.exp(2 * self.curvature) / elements / self.layer if self.layer else math.inf
 
     def usual_order(self, elements: float) -> float:
-        return _USUAL_ORDERS["linear" if self.bends.linear else "other"][self._regime(elements)]
+        return max(4.4 - 0.95 * _logs_above(self._peclet(elements), 90), 1.7)
+
+    def share_of_gap(self, coarse: float, fine: float, gap: float, grading: float) -> float:
+        """The most that the finer grid's error may be of the gap: a slower error can hide under the one seen."""
+        peclet = self._peclet(fine)
+        is_plain = self.bends.linear and self.problem.transfer is None
+        resolved, up_to = (4, 64) if is_plain else (2.9 - 0.93 * self.curvature, 150)
+        unresolved = 1.28 if peclet < 2000 else 1 if self.layer else 0.8
+        order = max(resolved - 1.4 * _logs_above(peclet, up_to), unresolved)
+        if not self.bends.linear:
+            # All grids blur alike a sample that is much shorter than an element.
+            order -= 0.37 * _logs_above(2 / (1 + grading) / coarse, max(min(0.87 * self.sample, 1), 1e-9))
+            # The error of the first moments at the inlet is small, but falls slowly.
+            order -= (0.18 if self.setup.dirichlet else 0.12) * _logs_above(1e-3, max(gap, 1e-6))
+        margin = 1.25 if self.setup.dirichlet and not self.bends.linear else 1  # there the error can stand still
+        return margin / max((fine / coarse) ** order / 1.1 - 1, 0.07)
 
     @property
     def admissible_elements(self) -> float:
@@ -93,6 +85,10 @@ class Forecast:
         if not self.bends.depth:
             return 0
         return self.bends.sharpness / _ADMISSIBLE_PECLET / self.layer if self.layer else math.inf
+
+
+def _logs_above(value: float, limit: float) -> float:
+    return math.log(max(value / limit, 1))
 
 
 def _least_dispersion(problem: Problem) -> float:
@@ -107,11 +103,8 @@ def _least_dispersion(problem: Problem) -> float:
             held, lag = slopes, 1 / np.asarray(transfer.mass_transfer)
         else:
             assert isinstance(transfer, Particles)
-            porosity, radius = transfer.particle_porosity, np.asarray(transfer.particle_radius)
-            held, lag = porosity + (1 - porosity) * slopes, radius / (3 * transfer.film_transfer)
-            if transfer.pore_diffusion is not None:
-                lag = lag + radius**2 / (15 * porosity * transfer.pore_diffusion)
-            lag = held * lag
+            held = transfer.particle_porosity + (1 - transfer.particle_porosity) * slopes
+            lag = held * transfer.resistance
     retention, lag = phase_ratio * held, np.minimum(lag, 1e100)
     added = setup.velocity**2 * lag * retention / (1 + retention) ** 2
     added[retention * problem.column.dead_time < _TRANSFER_UNITS * lag] = 0

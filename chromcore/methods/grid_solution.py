@@ -33,7 +33,7 @@ class GridSolution(Solution):
                 f"The outlet is NaN or infinite at t = {when:.6g}: the scheme broke down. Refine the grid."
             )
         self._t, self._values, self._x, self._profiles = t, values, x, profiles
-        self._balance, self._through = balance, through
+        self.masses, self._through = balance, through
         self.steps, self.work = len(t) - 1, work
 
     def outlet_within(self, times: Array) -> Array:
@@ -43,7 +43,7 @@ class GridSolution(Solution):
         return self._profiles[index].copy()
 
     def balance(self) -> MassBalance:
-        return self._balance
+        return self.masses
 
     def mass_through(self) -> Array:
         return self._through()

@@ -73,6 +73,16 @@ class Particles(Transfer):
             raise InputError(f"particle_porosity={particle_porosity!r} is no fraction; give more than 0 and at most 1.")
         self._define(given, **given)
 
+    @property
+    def resistance(self) -> Any:
+        """The time by which a particle's content lags behind the liquid, for each unit of its capacity."""
+        radius = np.asarray(self.particle_radius)
+        with np.errstate(divide="ignore"):
+            in_pores = (
+                0 if self.pore_diffusion is None else radius**2 / (15 * self.particle_porosity * self.pore_diffusion)
+            )
+            return radius / (3 * self.film_transfer) + in_pores
+
     @classmethod
     def from_lab(
         cls,

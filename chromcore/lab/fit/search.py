@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from ...methods.fast_transfer import with_transfer
 from ...methods.progress import Progress
 from ...methods.solve import solve
 from ...model.arguments import Array
@@ -28,14 +29,14 @@ class Engine:
     difference_step = 1e-4
 
     def choose(self, problem: Problem, tol: float) -> Any:
-        return solve(problem, tol=tol, progress=False).method
+        return with_transfer(solve(problem, tol=tol, progress=False).method, problem, tol)
 
     def suffices(self, method: Any, needed: Any) -> bool:
         return all(1.2 * method.sizes.get(name, 1) >= size for name, size in needed.sizes.items())
 
     def roughness(self, method: Any) -> float:
         """By how much the outlet may jump as a value moves: steps that follow their own error do not move smoothly."""
-        return getattr(method, "time_tol", 0)
+        return method.step_error
 
     def outlet(self, problem: Problem, method: Any, times: Array) -> Array:
         return solve(problem, method, progress=False).outlet(times)
