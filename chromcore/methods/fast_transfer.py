@@ -44,7 +44,8 @@ def in_equilibrium(problem: Problem) -> Problem:
         phase_ratio=max((1 + column.phase_ratio) / liquid - 1, 0),
         dispersion=column.dispersion / liquid,
     )
-    return problem.replace(column=changed, transfer=None)
+    same = problem.isotherm, problem.inlet, problem.t_end, problem.boundary, problem.initial, problem.names
+    return Problem(changed, *same, mixing=problem.mixing)
 
 
 def standing_for(problem: Problem, solution: GridSolution) -> GridSolution:

@@ -46,29 +46,25 @@ class Stationary(NamedTuple):
 def stationary_of(problem: Problem, shells: int, points: int, time_tol: float) -> Stationary:
     m, transfer, setup = problem.components, problem.transfer, problem.setup
     isotherm, phase_ratio, each = setup.pores or setup.equilibrium, problem.column.phase_ratio, np.ones((m, 1))
-    compiled = isotherm
     model, share, uptake, exchange = EQUILIBRIUM, np.zeros((m, 0)), np.zeros((m, 0)), np.zeros((m, 0, 0))
     if isinstance(transfer, LinearDrivingForce):
         model, share, uptake = DRIVING_FORCE, phase_ratio * each, np.reshape(transfer.mass_transfer, (-1, 1)) * each
         exchange = uptake[:, :, None]
         # No inverse tames an infinite slope here, and steps would crawl. So q goes on straight from a trace level.
         trace = 0.01 * time_tol * np.minimum(setup.areas / setup.t_end, setup.typical)
-        isotherm = replace(
-            isotherm, floor=np.where(isotherm.floor > 0, np.maximum(isotherm.floor, trace), isotherm.floor)
-        )
-    elif isinstance(transfer, Particles):
+        floor = np.where(isotherm.floor > 0, np.maximum(isotherm.floor, trace), isotherm.floor)
+        kernels = isotherm.kernels._replace(parameters=replace(isotherm, floor=floor).parameters)
+    else:
+        kernels = isotherm.kernels_within(1e-3 * time_tol)
+    if isinstance(transfer, Particles):
         radial, radius = radial_of(shells), transfer.particle_radius
         porosity = np.reshape(transfer.particle_porosity, (-1, 1)) * each
         film = np.reshape(3 * transfer.film_transfer / radius, (-1, 1)) / porosity
         diffusion = np.reshape(transfer.pore_diffusion / radius**2 if has_pore_diffusion(problem) else 0, (-1, 1, 1))
-        model, share, uptake = (
-            PARTICLES,
-            phase_ratio * porosity * radial.weights,
-            film * radial.surface / radial.weights,
-        )
+        model, share = PARTICLES, phase_ratio * porosity * radial.weights
+        uptake = film * radial.surface / radial.weights
         exchange = uptake[:, :, None] * radial.surface + diffusion * radial.stiffness / radial.weights[:, None]
     size = shells * m
-    kernels = isotherm.kernels_within(1e-3 * time_tol) if model != DRIVING_FORCE else compiled.kernels
     return Stationary(
         model,
         shells,
@@ -76,10 +72,10 @@ def stationary_of(problem: Problem, shells: int, points: int, time_tol: float) -
         np.ascontiguousarray(uptake),
         np.ascontiguousarray(exchange),
         inverse=kernels.inverse,
-        values=compiled.values_kernel.address,
-        slopes=compiled.slopes_kernel.address,
+        values=isotherm.values_kernel.address,
+        slopes=isotherm.slopes_kernel.address,
         speed=kernels.speed,
-        parameters=isotherm.parameters if model == DRIVING_FORCE else kernels.parameters,
+        parameters=kernels.parameters,
         phase_ratio=isotherm.phase_ratio,
         dy_dc=padded(max(shells, 1) * m * m, points),
         response=padded(size * m, points),
