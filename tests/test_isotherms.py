@@ -275,6 +275,15 @@ def test_the_lab_s_names_are_free_for_parameters():
     assert cc.fit(experiment, ["sigma", "delay"]).values == pytest.approx({"sigma": 2, "delay": 1}, rel=2e-3)
 
 
+@pytest.mark.parametrize("jacobian", ["secant", "lagged"])
+def test_rounding_does_not_throw_the_switch(jacobian):
+    """In the first step the mass is exact, so its deficit is rounding of either sign."""
+    loads = 0.1 + 1e-15 * np.arange(8)
+    method = cc.MMOCAA(30, 90, jacobian=jacobian)
+    outlets = [cc.solve(BASE.replace(initial=load, plates=50), method).outlet([3, 4]) for load in loads]
+    assert np.ptp(outlets, axis=0).max() < 1e-10
+
+
 @pytest.mark.compiled
 def test_only_changes_of_q_matter():
     lifted = BASE.replace(isotherm=cc.isotherm(lambda u: 5 + 2 * u / (1 + u))(), initial=0.1, plates=50)

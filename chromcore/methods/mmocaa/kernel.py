@@ -53,7 +53,10 @@ def _advect(s: Scheme, state: State, level: Level, i: int, feed: float) -> None:
     state.left[i] += s.travel * (u[i, n - 1] + at_foot[n - 1]) / 2  # the stretch from the last foot to the outlet
     if s.adjust == _NONE:
         return
-    deficit, offered = state.initial[i] + state.entered[i] - state.left[i] - mass, 0.0
+    owed = state.initial[i] + state.entered[i] - state.left[i]
+    deficit, offered = owed - mass, 0.0
+    if abs(deficit) < 1e-12 * abs(owed):  # a tie, as in the first step, which rounding must not decide
+        deficit = 0.0
     for j in range(n):
         ahead, behind = _foot(s, u, i, _AHEAD, j, feed), _foot(s, u, i, _BEHIND, j, feed)
         extra[j] = (max(ahead, behind) if deficit > 0 else min(ahead, behind)) - at_foot[j]
