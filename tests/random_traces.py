@@ -71,3 +71,36 @@ def judge(seed):
             counts["separate"] += 1
             counts["inexact"] += not len(rows) or abs(table["area"][rows[0]] / np.trapezoid(signal, x) - 1) > 0.02
     return {key: int(value) for key, value in counts.items()} | {"ghosts": len(table) - len(matched)}
+
+
+def random_band(seed):
+    """x, y and the true area of an overloaded or slowly bound band, with noise and drift."""
+    rng, models = np.random.default_rng([seed, 5]), cc.isotherms
+    column = cc.Column(length=1, velocity=1, porosity=0.5, plates=log_uniform(rng, 200, 3000))
+    a, load, kind = log_uniform(rng, 1, 10), log_uniform(rng, 1, 60), seed % 6
+    isotherm = [
+        cc.Langmuir(a, load),
+        models.BiLangmuir(a / 4, load / 30, 3 * a / 4, 3 * load),
+        models.Toth(a, load, 0.6),
+        cc.Langmuir([a / rng.uniform(1.2, 2), a], [load / 2, load]),
+        cc.Langmuir(a, load),
+        models.Linear(a),
+    ][kind]
+    transfer = cc.LinearDrivingForce(log_uniform(rng, 1, 6) / a) if kind == 5 else None
+    inlet = cc.Inlet.pulse([1, 1] if kind == 3 else 1, log_uniform(rng, 0.03, 0.3))
+    t_end = (1.3 + a) * rng.uniform(1.5, 2.5) * (6 if transfer else 1)
+    x = np.linspace(0, t_end, int(log_uniform(rng, 2000, 20_000)))
+    solution = cc.solve(cc.Problem(column, isotherm, inlet, t_end, transfer=transfer), tol=1e-3)
+    y = solution.outlet(x).sum(axis=1)[:: -1 if kind == 4 else 1]  # backwards, a band fronts
+    area, height = np.trapezoid(y, x), y.max()
+    if rng.random() < 0.5:  # an impurity, anywhere
+        y = y + 0.03 * height * (small := np.exp(-(((x / t_end - rng.uniform(0.1, 0.9)) / 0.002) ** 2)))
+        area += 0.03 * height * np.trapezoid(small, x)
+    y = y + height * rng.choice([0, 0.02]) * rng.uniform(-1, 1) * x / t_end
+    return x, y + height * rng.choice([0, 1e-5, 1e-4, 5e-4]) * rng.normal(size=len(x)), area
+
+
+def judge_band(seed):
+    x, y, area = random_band(seed)
+    with warnings.catch_warnings(record=True, action="always", category=cc.AccuracyWarning) as doubts:
+        return {"error": abs(cc.peaks(x, y)["area"].sum() / area - 1), "warned": bool(doubts)}

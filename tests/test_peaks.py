@@ -6,7 +6,7 @@ from scipy.stats import exponnorm
 import chromcore as cc
 
 from .cases import BASE
-from .random_traces import judge
+from .random_traces import judge, judge_band
 
 
 def gaussian(x, centre, before, after=None):
@@ -181,3 +181,40 @@ def test_a_trace_draws_its_baselines():
 def test_a_part_of_the_study_of_random_traces():
     counts = pd.DataFrame(map(judge, range(20))).sum()
     assert counts["lost"] == counts["ghosts"] == 0 and counts["inexact"] <= 0.02 * counts["separate"] > 1
+
+
+def ideal_band(x):
+    return np.where((x > 1.372) & (x < 5.3), np.sqrt(4 / np.maximum(x - 1.3, 1e-9)) - 1, 0)
+
+
+@pytest.mark.parametrize("points", [1000, 8000])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_an_overloaded_band_keeps_its_long_tail_or_front(points, direction):
+    x = np.linspace(0, 8, points)
+    y = ideal_band(x)[::direction]
+    noise = np.random.default_rng(0).normal(0, 0.002, points)
+    assert cc.peaks(x, y + 3 + 0.02 * x + noise)["area"].tolist() == pytest.approx([np.trapezoid(y, x)], rel=0.01)
+
+
+def test_an_impurity_rides_on_a_long_tail():
+    x = np.linspace(0, 8, 8000)
+    table = cc.peaks(x, ideal_band(x) + 0.3 * gaussian(x, 4, 0.02))
+    assert table["area"].tolist() == pytest.approx([3, 0.3 * 0.02 * np.sqrt(2 * np.pi)], rel=0.02)
+
+
+def test_a_long_tail_that_the_record_cuts_gets_a_warning():
+    x = np.linspace(0, 4.5, 4000)
+    with pytest.warns(cc.AccuracyWarning, match="record's end"):
+        cc.peaks(x, ideal_band(x))
+
+
+def test_a_step_in_the_baseline_is_no_tail():
+    x = np.linspace(0, 100, 10_000)
+    table = cc.peaks(x, gaussian(x, 20, 0.3) + 0.02 * np.tanh((x - 20) / 0.3))
+    assert table["area"].tolist() == pytest.approx([0.3 * np.sqrt(2 * np.pi)], rel=0.02)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("seed", range(12))
+def test_simulated_bands_keep_their_area(seed):
+    assert judge_band(seed)["error"] < 0.02

@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from ...model.arguments import Array
 from .limits import Reach, reaches_of
 from .samples import Samples
+from .tails import Clearings, end_of_tail
 
 _SMALL = 10  # a peak so many times lower than its neighbour is skimmed off it
 _NARROW = 10  # and one so many times narrower rides on it, as on the drift of a gradient
@@ -31,14 +32,16 @@ class Outline:
 def outlines_of(samples: Samples, tops: Array) -> list[Outline]:
     """Peaks that ride on another are measured first, and replaced by their baselines."""
     reaches = reaches_of(samples, tops)
-    narrow = _narrow_riders(samples, reaches)
-    if not narrow.any():
-        return _on_the_baseline(samples, reaches)
-    riders = _on_the_baseline(samples, [reach for reach, rides in zip(reaches, narrow) if rides])
+    riding = _narrow_riders(samples, reaches)
+    if not riding.any():
+        whole, riding = _with_long_tails(samples, reaches)
+        if not riding.any():
+            return _on_the_baseline(samples, whole)
+    riders = _on_the_baseline(samples, [reach for reach, rides in zip(reaches, riding) if rides])
     rest = samples.y.copy()
     for rider in riders:
         rest[rider.start : rider.stop] = rider.baseline
-    return riders + outlines_of(replace(samples, y=rest), tops[~narrow])
+    return riders + outlines_of(replace(samples, y=rest), tops[~riding])
 
 
 def _narrow_riders(samples: Samples, reaches: list[Reach]) -> Array:
@@ -52,13 +55,36 @@ def _narrow_riders(samples: Samples, reaches: list[Reach]) -> Array:
     return rides
 
 
-def _on_the_baseline(samples: Samples, reaches: list[Reach]) -> list[Outline]:
+def _with_long_tails(samples: Samples, reaches: list[Reach]) -> tuple[list[Reach], Array]:
+    """The reaches, lengthened where a tail or a front goes on; and which peaks stand on one."""
+    groups = _groups(samples, reaches)
+    clearings = Clearings(samples, [_span(group) for group in groups])
+    tops, rides = np.array([reach.top for reach in reaches], int), np.zeros(len(reaches), bool)
+    heights = np.array([reach.height for reach in reaches])
+    for group in groups:
+        (start, end), height = _span(group), max(reach.height for reach in group)
+        before, after = clearings.beside(start, end)
+        if (last := end_of_tail(before, after, height)) is not None:
+            group[-1] = group[-1]._replace(end=last, endless=last == after.outer[-1])
+            rides |= (tops > end) & (tops < last) & (heights < height)
+        elif (first := end_of_tail(after, before, height)) is not None:
+            group[0] = group[0]._replace(start=first, endless=first == before.outer[-1])
+            rides |= (tops > first) & (tops < start) & (heights < height)
+    return [reach for group in groups for reach in group], rides
+
+
+def _groups(samples: Samples, reaches: list[Reach]) -> list[list[Reach]]:
     groups: list[list[Reach]] = []
     for reach in reaches:
         group = [reach]
         while groups and _are_joined(samples, groups[-1], group):
             group = groups.pop() + group
         groups.append(group)
+    return groups
+
+
+def _on_the_baseline(samples: Samples, reaches: list[Reach]) -> list[Outline]:
+    groups = _groups(samples, reaches)
     spans = [_span(group) for group in groups]
     outlines = []
     for k, group in enumerate(groups):
@@ -141,9 +167,9 @@ def _part(samples: Samples, group: list[Reach], baseline: Array) -> list[Outline
     inner = [tops[k] + int(smooth[tops[k] : tops[n]].argmin()) for k, n in zip(kept, kept[1:])]
     limits = [edges[0], *inner, edges[-1]]
     for a, b in zip(limits, limits[1:]):
-        outlines.append(
-            Outline(first + a, baseline[a : b + 1], net[a : b + 1], cut_off=_is_cut_off(samples, first, a, b, net))
-        )
+        endless = (a == limits[0] and group[0].endless) or (b == limits[-1] and group[-1].endless)
+        cut_off = endless or _is_cut_off(samples, first, a, b, net)
+        outlines.append(Outline(first + a, baseline[a : b + 1], net[a : b + 1], cut_off=cut_off))
     return outlines
 
 

@@ -19,6 +19,7 @@ class Reach(NamedTuple):
     end: int
     half_width: int
     height: float  # above the higher of its two feet
+    endless: bool = False  # whether a long tail runs into the record's end
 
 
 def tops_of(samples: Samples, least: float) -> tuple[Array, Array]:
