@@ -307,3 +307,29 @@ def test_a_formula_may_call_a_built_in_isotherm():
     assert one([1, 2]) == pytest.approx([2, 4 / 3 + 1.5])
     two = cc.isotherm(lambda u, a: isotherms.IdealAdsorbedSolution([a, 2 * a], [1, 2])(u) + u)(2)
     assert two([[1, 1]])[0] == pytest.approx([1.5, 2])
+
+
+@pytest.mark.parametrize("feed", [1e-14, 1e-18])
+@pytest.mark.parametrize("formula", [lambda u: 2 * (1 - np.exp(-u)), lambda u: 2 * np.log(1 + u)])
+def test_a_formula_that_rounding_spoils_is_refused(formula, feed):
+    BASE.replace(isotherm=cc.isotherm(formula)(), feed=1e-9)
+    with pytest.raises(cc.InputError, match="rounding.*expm1"):
+        BASE.replace(isotherm=cc.isotherm(formula)(), feed=feed)
+    BASE.replace(isotherm=cc.isotherm(lambda u: -2 * np.expm1(-u))(), feed=feed)
+
+
+@pytest.mark.compiled
+def test_a_root_with_several_zeros_is_named_as_a_jump():
+    condensing = cc.isotherm(lambda u: [2 * cc.root(lambda t: t * np.exp(-6 * t) - 0.1 * u[0] * (1 - t), 0, 1)])
+    with pytest.raises(cc.SolverError, match="q jumps at u = .*several zeros"):
+        cc.solve(BASE.replace(isotherm=condensing(), feed=2, duration=0.5), tol=1e-3)
+
+
+def test_a_modifier_that_is_missing_at_the_start_is_named():
+    salted = cc.isotherm(modifier=True)(lambda u: [u[0] * u[1] ** -3 / (1 + u[0] * u[1] ** -3), 0])
+    with pytest.raises(cc.InputError, match="above 0"):
+        cc.Problem(BASE.column, salted(), cc.Inlet.program((1, [1, 0.1]), (5, [0, 0.1], [0, 1])), 6)
+
+
+def test_a_decimal_logarithm():
+    assert cc.isotherm(lambda u: np.log10(1 + u))()([[99.0]]) == pytest.approx(2, rel=1e-13)

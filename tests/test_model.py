@@ -138,3 +138,9 @@ def test_an_empty_run_gives_zeros(method, dispersion):
     ideal = isinstance(method, cc.LaxWendroff | cc.Exact)
     solution = cc.solve(BASE.replace(inlet=cc.Inlet([0], [0]), dispersion=dispersion * (not ideal), t_end=1), method)
     assert solution.outlet().max() < 1e-25 and solution.mass_error == 0
+
+
+def test_inlets_can_be_summed_and_steps_listed():
+    pulses = [cc.Inlet.pulse(1, 1), cc.Inlet.pulse(2, 1, start=2)]
+    assert sum(pulses) == pulses[0] + pulses[1]
+    assert cc.Inlet.program([(1, 1), (2, 0)]) == cc.Inlet.program((1, 1), (2, 0))

@@ -119,3 +119,8 @@ def test_a_recovery_above_one_says_that_mass_was_made():
     for judge in (cc.cuts, cc.pool):
         with pytest.warns(cc.AccuracyWarning, match="made mass"):
             assert judge(cc.solve(BASE, generous()))["recovery"].iloc[0] > 8
+
+
+def test_a_column_that_leaks_from_the_start_has_no_capacity():
+    loaded = cc.Problem(BASE.column, cc.Langmuir(1, 1), cc.Inlet([0], [1]), 5, initial=0.3)
+    assert cc.binding_capacity(cc.solve(loaded, tol=1e-2)).tolist() == [0]

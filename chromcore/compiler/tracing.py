@@ -11,7 +11,10 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .elementary import polynomial
 from .graph import FormulaError, Node, lift, make, power, where
 
-_ALLOWED = "Use arithmetic, indexing, @, np.sum, np.exp, np.log, np.sqrt, np.tanh, np.minimum, np.maximum and np.where."
+_ALLOWED = (
+    "Use arithmetic, indexing, @, np.sum, np.exp, np.expm1, np.log, np.log10, np.log1p, np.sqrt, np.tanh, "
+    "np.minimum, np.maximum and np.where."
+)
 
 
 def _expm1(x: Node) -> Node:
@@ -35,6 +38,7 @@ _OPERATIONS: dict[Any, Callable[..., Node]] = {
     np.power: power,
     np.expm1: _expm1,
     np.log1p: _log1p,
+    np.log10: lambda x: make("log", x) * (1 / math.log(10)),
     np.square: lambda x: x * x,
     np.less: operator.lt,
     np.greater: operator.gt,
@@ -88,7 +92,7 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Any:
         # NumPy looks for these methods on the entries of an array that a formula built with np.array.
-        if name not in ("exp", "expm1", "log", "log1p", "sqrt", "tanh"):
+        if name not in ("exp", "expm1", "log", "log10", "log1p", "sqrt", "tanh"):
             raise AttributeError(f"a number has no {name!r}")
         return lambda: getattr(np, name)(self)
 

@@ -48,7 +48,9 @@ def frontal_analysis(column: Column, t: ArrayLike, u: ArrayLike, feed: float, de
             "any wash, and convert the signal to the feed's unit."
         )
     if abs(late.mean() - feed) > 0.002 * feed + slack / np.sqrt(len(late)):
-        warn(AccuracyWarning(f"The curve ends at {late.mean() / feed:.2%} of the feed, so q is unsure. Record longer."))
+        remedy = "Record longer, or check" if late.mean() < feed else "Check"
+        level = f"The curve ends at {late.mean() / feed:.2%} of the feed"
+        warn(AccuracyWarning(f"{level}, so q is unsure. {remedy} the detector's calibration."))
     first = np.interp(max(t[0], 0), t, u)
     if abs(first) > 0.02 * feed + 2 * slack:
         raise InputError(f"The curve starts at {first:.4g}. Start from an empty column, and take off the baseline.")

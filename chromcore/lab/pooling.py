@@ -109,7 +109,7 @@ def binding_capacity(solution: Solution, at: float = 0.1) -> pd.Series:
     """For each solute, what the column holds when its outlet first reaches `at` times its feed. NaN if it never does.
 
     That is fed less eluted, per volume of the empty tube, in the feed's unit. It includes what is in the liquid.
-    A feed that varies counts by its highest value.
+    An initial load does not count. A feed that varies counts by its highest value.
 
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, dispersion=0)
@@ -124,10 +124,11 @@ def binding_capacity(solution: Solution, at: float = 0.1) -> pd.Series:
     levels = at * np.maximum(setup.feed.first, setup.feed.last).max(axis=0)
     outlet, held = solution.outlet_within(times), np.full(setup.solutes, np.nan)
     for i in np.flatnonzero((levels > 0) & (outlet >= levels).any(axis=0)).tolist():
-        if i < setup.solutes:
+        if i < setup.solutes and outlet[0, i] >= levels[i]:  # a loaded column has broken through from the start
+            held[i] = 0
+        elif i < setup.solutes:
             reached = int(np.argmax(outlet[:, i] >= levels[i]))
-            own = partial(_outlet_of, solution, i)
-            t = _crossing(own, levels[i], times[reached - 1], times[reached]) if reached else 0.0
+            t = _crossing(partial(_outlet_of, solution, i), levels[i], times[reached - 1], times[reached])
             eluted = running_integral(solution.outlet_within, np.append(times[:reached], t))[-1, i]
             held[i] = (setup.feed.integral(np.array([t]))[0, i] - eluted) / problem.column.time_for(column_volumes=1)
     return pd.Series(held, pd.Index(problem.names[: setup.solutes], name="component"), name="binding_capacity")

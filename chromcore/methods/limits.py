@@ -5,7 +5,7 @@ import numpy as np
 from ..model.arguments import Array, show
 from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, MAX_UPDATES, AccuracyWarning, InputError, SolverError, warn
 from ..model.setup import Setup
-from ..model.validity import fault_along
+from ..model.validity import fault_along, jump_along
 
 
 class WorkLimitError(SolverError):
@@ -53,6 +53,7 @@ def breakdown(method: object, setup: Setup, t: float, x: float, u: Array, remedy
     if np.all(np.abs(u) < 1e6 * setup.typical):
         a_little_beyond = np.where(u > lowest, lowest + 1.2 * (u - lowest), np.maximum(u, 0))
         fault = fault_along(setup.equilibrium, np.linspace(lowest, a_little_beyond, 513)[None])
+    fault = fault or jump_along(setup.equilibrium, setup.segments)
     cause = fault or f"the scheme became unstable or did not converge. {remedy}"
     return SolverError(
         f"{method!r} stopped at t = {t:.6g}, x = {min(x, setup.length):.4g}, near u = {show(u)}: {cause}."

@@ -79,6 +79,8 @@ class Inlet(Value):
         >>> inlet(10).tolist()
         [[0.0, 200.0]]
         """
+        if len(steps) == 1 and isinstance(steps[0], list) and all(isinstance(step, tuple) for step in steps[0]):
+            steps = tuple(steps[0])  # they came as one list
         times, values = [], []
         end = 0.0
         for number, step in enumerate(steps, 1):
@@ -105,6 +107,10 @@ class Inlet(Value):
         """The integral of the feed from 0 to each time, shape (n, m)."""
         times = np.atleast_1d(np.asarray(times, float))
         return area_under(*self._line, times)
+
+    def __radd__(self, other: object) -> "Inlet":
+        """`sum` starts from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __add__(self, other: "Inlet") -> "Inlet":
         if not isinstance(other, Inlet):

@@ -159,7 +159,8 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `Problem` in their stored form."""
     column, initial, names, transfer = given["column"], given["initial"], given["names"], given["transfer"]
     check_type("column", column, Column, "Column(length=1, velocity=1, porosity=0.4, plates=500)")
-    check_type("isotherm", given["isotherm"], Isotherm, "Langmuir(a=2, b=1), with values for its parameters")
+    example = "Langmuir(a=2, b=1), with values for its parameters; a formula of your own needs @cc.isotherm"
+    check_type("isotherm", given["isotherm"], Isotherm, example)
     check_type("inlet", given["inlet"], Inlet, "Inlet.pulse(feed=1, duration=0.2)")
     check_choice("boundary", given["boundary"], ("danckwerts", "dirichlet"))
     m = given["inlet"].components

@@ -115,7 +115,7 @@ def setup_of(problem: "Problem", reached: Range) -> Setup:
 
     def compiled(phase_ratio: ArrayLike) -> Equilibrium:
         equilibrium = with_floors(equilibrium_of(model, phase_ratio, reached.typical, reached.states.min(axis=0)))
-        check_isotherm(equilibrium, reached.segments)
+        check_isotherm(equilibrium, reached.segments, declared(model).modifier)
         return equilibrium
 
     equilibrium, pores = compiled(column.phase_ratio), None

@@ -64,9 +64,48 @@ def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     )
 
 
-def check_isotherm(equilibrium: Equilibrium, segments: Array) -> None:
+def jump_along(equilibrium: Equilibrium, segments: Array) -> str | None:
+    """Follows the largest step of q into ever shorter stretches. Only a jump keeps its size."""
+
+    def rise(before: Array, after: Array) -> Array:
+        return (np.abs(equilibrium.w(after) - equilibrium.w(before)) / equilibrium.typical).max(axis=1)
+
+    starts, ends = (part.reshape(-1, equilibrium.components) for part in (segments[:, :-1], segments[:, 1:]))
+    rises = rise(starts, ends)
+    low, high = starts[rises.argmax()], ends[rises.argmax()]
+    for _ in range(40):
+        points = np.linspace(low, high, 3)
+        halves = rise(points[:-1], points[1:])
+        low, high = points[halves.argmax() :][:2]
+    if not halves.max() > 0.5 * rises.max():
+        return None
+    cause = ", where cc.root may have several zeros" if uses(equilibrium.formula, "root") else ""
+    return f"q jumps at u = {show(high)}{cause}. Make the isotherm continuous, or keep the concentrations below that"
+
+
+def _is_lost_in_rounding(equilibrium: Equilibrium, segments: Array) -> bool:
+    """Whether most of q's short steps disagree with its slopes at both their ends."""
+    u = segments[:, segments.shape[1] // 2 :][:, :9]
+    points, step, ratio = u.reshape(-1, equilibrium.components), u[:, 1] - u[:, 0], equilibrium.phase_ratio
+    terms = equilibrium.slopes(points).reshape(*u.shape, -1) * step[:, None, None]
+    q, expected = equilibrium.q(points).reshape(u.shape), terms.sum(axis=3)
+    off = np.abs(np.diff(q, axis=1) - expected[:, 1:]) - np.abs(np.diff(expected, axis=1))
+    allowed = 0.01 * (np.abs(step)[:, None] + ratio * np.abs(terms).sum(axis=3)) + 1e-12 * (u + ratio * np.abs(q))
+    return bool(((ratio * off > allowed[:, 1:]).mean(axis=1) > 0.5).any())
+
+
+def check_isotherm(equilibrium: Equilibrium, segments: Array, modifier: bool) -> None:
     if fault := fault_along(equilibrium, segments):
+        if modifier and not equilibrium.lowest[-1]:
+            fault += (
+                ". If the formula cannot do without the modifier, give that a level above 0 in initial and the feed"
+            )
         raise InputError(f"Between the initial state and the feed, {fault}.")
+    if uses(equilibrium.formula, "exp", "log") and _is_lost_in_rounding(equilibrium, segments):
+        raise InputError(
+            f"The isotherm's formula loses its digits to rounding at concentrations up to {show(equilibrium.typical)}. "
+            "Write np.expm1(x) for np.exp(x) - 1, and np.log1p(x) for np.log(1 + x)."
+        )
     if equilibrium.floor.max() > 0 and not equilibrium.lowest.all():
         # The floor hides a formula that has no limit at zero, such as log(u) or a salt of 0 in a denominator.
         corners = segments[:, [0, -1]].reshape(-1, equilibrium.components)
