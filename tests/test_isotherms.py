@@ -333,3 +333,16 @@ def test_a_modifier_that_is_missing_at_the_start_is_named():
 
 def test_a_decimal_logarithm():
     assert cc.isotherm(lambda u: np.log10(1 + u))()([[99.0]]) == pytest.approx(2, rel=1e-13)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+@pytest.mark.parametrize("feed", [1, [1, 1], [1, 0]])
+@pytest.mark.parametrize("name", ["Sips", "Toth", "Freundlich"])
+def test_a_whole_exponent_is_like_its_neighbour(name, feed, n):
+    problems = [
+        cc.Problem(BASE.column, getattr(cc.isotherms, name)(a=0.3, b=0.5, n=each), cc.Inlet.pulse(feed, 0.5), 2)
+        for each in (n, n + 1e-9)
+    ]
+    u = np.outer([0, 0.1, 1], feed)
+    assert problems[0].w(u) == pytest.approx(problems[1].w(u), rel=1e-7)
+    assert problems[0].u(problems[0].w(u)) == pytest.approx(u, abs=1e-9)

@@ -90,7 +90,8 @@ def _is_lost_in_rounding(equilibrium: Equilibrium, segments: Array) -> bool:
     terms = equilibrium.slopes(points).reshape(*u.shape, -1) * step[:, None, None]
     q, expected = equilibrium.q(points).reshape(u.shape), terms.sum(axis=3)
     off = np.abs(np.diff(q, axis=1) - expected[:, 1:]) - np.abs(np.diff(expected, axis=1))
-    allowed = 0.01 * (np.abs(step)[:, None] + ratio * np.abs(terms).sum(axis=3)) + 1e-12 * (u + ratio * np.abs(q))
+    allowed = 0.01 * (np.abs(step)[:, None] + ratio * np.abs(terms).sum(axis=3))
+    allowed += 1e-12 * (equilibrium.typical + ratio * np.abs(q))
     return bool(((ratio * off > allowed[:, 1:]).mean(axis=1) > 0.5).any())
 
 
