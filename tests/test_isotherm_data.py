@@ -78,3 +78,10 @@ def test_a_typed_model_keeps_to_its_bounds_and_its_fixed_values():
         cc.fit_isotherm(model, u, u)
     with pytest.raises(cc.InputError, match="shape"):
         cc.fit_isotherm(cc.Langmuir, u, u[1:])
+
+
+def test_characteristic_points_refuse_two_bands():
+    t = np.linspace(0, 12, 1000)
+    rears = sum(np.where(t > start, np.exp(start - t), 0) for start in (2, 6))
+    with pytest.raises(cc.InputError, match="several bands"):
+        cc.characteristic_points(cc.Column(length=1, velocity=1, porosity=0.5, plates=500), t, rears, duration=0.5)

@@ -218,3 +218,28 @@ def test_a_step_in_the_baseline_is_no_tail():
 @pytest.mark.parametrize("seed", range(12))
 def test_simulated_bands_keep_their_area(seed):
     assert judge_band(seed)["error"] < 0.02
+
+
+@pytest.mark.parametrize(
+    "centre, width, height", [(6, 0.03, 0.2), (5.5, 0.03, 0.05), (3.5, 0.05, 0.3), (7, 0.03, 0.05)]
+)
+def test_a_narrow_peak_rides_anywhere_on_a_wide_one(centre, width, height):
+    x = np.linspace(0, 10, 4001)
+    areas = cc.peaks(x, gaussian(x, 5, 1) + height * gaussian(x, centre, width))["area"]
+    assert sorted(areas / np.sqrt(2 * np.pi)) == pytest.approx([height * width, 1], rel=0.02)
+
+
+def test_equal_ripples_on_a_plateau_are_one_peak():
+    x = np.linspace(0, 10, 2001)
+    band = np.minimum((np.tanh(8 * (x - 3)) - np.tanh(8 * (x - 7))) / 2 + 1e-7 * np.sin(9 * x), 1)
+    assert cc.peaks(x, band)["area"].tolist() == pytest.approx([4], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("height", [50, 300])
+def test_whole_counts_are_no_saturation(height):
+    x = np.linspace(0, 10, 2001)
+    counts = np.round(height * gaussian(x, 5, 0.1))
+    assert cc.peaks(x, counts)["area"].tolist() == pytest.approx([np.trapezoid(counts, x)], rel=0.01)
+    with pytest.warns(cc.AccuracyWarning, match="saturated"):
+        cc.peaks(x, np.minimum(counts, height // 2))

@@ -66,7 +66,8 @@ def _depth_below_zero(equilibrium: Equilibrium, free: Array) -> float:
     w = equilibrium.w(u.reshape(-1, m)).reshape(u.shape)
     chords = (w[1:] - w[0]) / shifts[1:]
     ratios = np.where(dipping, chords[1:] / chords[0], 1)
-    posed = np.isfinite(equilibrium.speeds(u.reshape(-1, m))).reshape(len(u), -1).all(axis=1)
+    posed = np.isfinite(equilibrium.speeds(u.reshape(-1, m))).reshape(len(u), -1)
+    straight = (np.abs(np.log(ratios)) < np.log(_BEND)).all(axis=(1, 2))
     # Zero itself counts: a whole power is tame on both sides of it, but its slope there is 0 / 0.
-    tame = np.logical_and.accumulate(posed[0] & posed[2:] & (np.abs(np.log(ratios)) < np.log(_BEND)).all(axis=(1, 2)))
+    tame = np.logical_and.accumulate((posed[0] & posed[2:]).all(axis=1) & straight)
     return _DEPTHS[tame].max(initial=0)

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...model.arguments import numbers
 from ...model.errors import AccuracyWarning, warn
-from .baseline import Outline, outlines_of
+from .baseline import outlines_of
 from .dips import dips_of
 from .limits import tops_of
+from .outline import Outline
 from .samples import Samples, samples_of
 from .shape import Shape, shape_of
 
@@ -70,7 +71,7 @@ def _warn_of_doubts(samples: Samples, peak: Peak) -> None:
     (shape, outline), x = peak, samples.x
     time, doubts = shape.time, []
     if outline.cut_off:
-        time = x[outline.start + samples.y[outline.start : outline.stop].argmax()]
+        time = x[outline.start + (outline.baseline + outline.net).argmax()]
         doubts.append("runs into the record's end, so its baseline is unsure")
     if samples.is_clipped(outline.start + int(np.abs(outline.net).argmax()), abs(shape.height)):
         doubts.append("has a flat top: the detector was saturated, so its height and area are too low")

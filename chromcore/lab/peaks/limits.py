@@ -18,8 +18,13 @@ class Reach(NamedTuple):
     start: int
     end: int
     half_width: int
+    narrowest: int  # the nearer place at which it is half way down to its higher valley
     height: float  # above the higher of its two feet
     endless: bool = False  # whether a long tail runs into the record's end
+
+
+def span_of(group: list[Reach]) -> tuple[int, int]:
+    return min(reach.start for reach in group), max(reach.end for reach in group)
 
 
 def tops_of(samples: Samples, least: float) -> tuple[Array, Array]:
@@ -37,8 +42,11 @@ def tops_of(samples: Samples, least: float) -> tuple[Array, Array]:
         if not len(small):
             break
         turns = np.delete(turns, np.concatenate([small, small + 1]))
-    maxima = find_peaks(y[turns])[0]
-    prominences = peak_prominences(y[turns], maxima)[0]
+    levels = y[turns]
+    maxima = find_peaks(levels)[0]
+    # By rank, so that of two equal tops one is the higher: else each would count down to the baseline.
+    _, left, right = peak_prominences(levels.argsort(kind="stable").argsort(), maxima)
+    prominences = levels[maxima] - np.maximum(levels[left], levels[right])
     return turns[maxima[prominences >= least]], prominences[prominences >= least]
 
 
@@ -56,7 +64,8 @@ def reaches_of(samples: Samples, tops: Array) -> list[Reach]:
             after, valleys[k + 1] - top, narrowest, samples.noise, k == len(tops) - 1
         )
         start, end = max(top - left, 0), min(top + right, len(y) - 1)
-        reaches.append(Reach(int(top), start, end, (left_width + right_width + 1) // 2, min(left_drop, right_drop)))
+        half_width = (left_width + right_width + 1) // 2
+        reaches.append(Reach(int(top), start, end, half_width, narrowest, min(left_drop, right_drop)))
     return reaches
 
 

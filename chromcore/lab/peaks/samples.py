@@ -31,9 +31,11 @@ class Samples:
         """Whether this extreme is the trace's, and flat, with the corners that a true plateau lacks."""
         y = self.y if self.y[top] - self.y.min() > self.y.max() - self.y[top] else -self.y
         level = np.flatnonzero(y == y[top])
-        if y[top] == y.max() and self.noise > 1e-4 * height and (np.diff(level) == 1).sum() >= max(4, 0.7 * len(level)):
+        still = y[top] == y.max() and (np.diff(level) == 1).sum() >= max(4, 0.7 * len(level))
+        count = np.diff(np.unique(y)).min() if len(level) > 1 else 0  # the least step, if the signal is digitised
+        if still and self.noise > max(1e-4 * height, count / 2):
             return True  # the noise stops there
-        blur = 6 * self.noise + 1e-9 * height
+        blur = max(6 * self.noise, count) + 1e-9 * height
         if y[top] < y.max() - blur or blur > 0.1 * height:
             return False
 

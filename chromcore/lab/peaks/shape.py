@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import savgol_filter
 
 from ...model.arguments import Array
-from .baseline import Outline
+from .outline import Outline
 from .samples import Samples
 
 
