@@ -1,8 +1,8 @@
 """Does `tol=` hold? `python -m benchmarks.tolerance_study [COUNT [FIRST_SEED]]` solves seeded random problems.
 
 Of every twenty, six have any isotherm and are judged by centred finite volumes, which share no scheme with DG. The
-others are judged by `Exact` or by a finer solution of another degree: eleven more of any isotherm, one with up to
-5,000 plates and `tol` down to 1e-8, and two with mass transfer.
+others are judged by `Exact` or by a finer solution of another degree: ten more of any isotherm, one with a narrow
+initial band or a front at `t_end`, one with up to 5,000 plates and `tol` down to 1e-8, and two with mass transfer.
 """
 
 import dataclasses
@@ -22,32 +22,35 @@ from chromcore.methods.limits import WorkLimitError
 from chromcore.methods.method import Request
 from chromcore.methods.progress import Progress
 from tests import centred_volumes
-from tests.random_isotherms import random_case, random_transfer_case
+from tests.random_isotherms import random_case, random_odd_case, random_transfer_case
 from tests.random_problems import random_problem, random_tol, true_error
 
 from .measure import report
 
 DONE = Path("build/tolerance_study")  # a file for each finished problem, so that the study can be resumed
-KINDS = ["independent judge"] * 6 + ["any isotherm"] * 11 + ["many plates"] + ["mass transfer"] * 2
-FIRST_SEED = 400_000  # the error control was developed on lower ones
+KINDS = ["independent judge"] * 6 + ["any isotherm"] * 10 + ["odd", "many plates"] + ["mass transfer"] * 2
+FIRST_SEED = 500_000  # the error control was developed on lower ones
 WORK_CAP = 1.5e11  # a sixteenth of the usual, since a few problems would take most of the time. So more warn.
 
 
 def case(seed: int) -> tuple[cc.Problem, float]:
     if KINDS[seed % 20] == "mass transfer":
         return random_transfer_case(seed // 20 * 2 + seed % 2)
+    if KINDS[seed % 20] == "odd":
+        return random_odd_case(seed // 20)
     if KINDS[seed % 20] == "many plates":
         return (problem := random_problem(seed, most_plates=5000)), random_tol(seed, problem)
     return random_case(seed, 1500 if KINDS[seed % 20] == "independent judge" else 500)
 
 
 def finer(solution: cc.Solution, tol: float) -> cc.Solution:
-    """Degree 5 on 1.5 times the nodes, with tighter steps and more shells."""
+    """Degree 5 on 1.5 times the nodes, or more where errors fall unevenly; with tighter steps and more shells."""
     problem, method = solution.problem, with_transfer(solution.method, solution.problem, tol)
     try:
         return cc.solve(problem, cc.Exact())
     except cc.InputError:
-        changes = {"elements": math.ceil(1.25 * method.elements), "degree": 5}
+        uneven = method.elements < 200 and (callable(problem.initial) or solution.ends_on_a_front)
+        changes = {"elements": math.ceil((2.5 if uneven else 1.25) * method.elements), "degree": 5}
     if method.step_error:
         changes |= {"time_tol": max(method.time_tol / 10, 1e-13), "shells": min(math.ceil(1.5 * method.shells), 64)}
     return dataclasses.replace(method, **changes).run(problem, Request(np.empty(0), Progress(False), tol / 30))

@@ -153,3 +153,22 @@ def random_transfer_case(seed):
             )
         except cc.InputError:
             continue
+
+
+def random_odd_case(seed):
+    """In turn: a narrow band in the initial state, with no feed; and a run that ends as its steepest front arrives."""
+    rng = np.random.default_rng([seed, 6])
+    problem, tol = random_case(3 * seed + 1, 2000)
+    while problem.setup.modifier or callable(problem.initial):
+        problem, tol = random_case(3 * int(rng.integers(10**9)) + 1, 2000)
+    if seed % 2:
+        rough = cc.solve(problem, tol=1e-2)
+        rises = (np.abs(np.diff(rough.outlet(), axis=0)) / problem.setup.typical).max(axis=1) / np.diff(rough.t)
+        return problem.replace(t_end=max(rough.t[rises.argmax()], 0.1) * rng.uniform(0.97, 1.02)), tol
+    level, centre, width = problem.setup.feed.last.max(axis=0), rng.uniform(0, 1), log_uniform(rng, 3e-4, 0.03)
+    power = rng.choice([2, 20])
+
+    def band(x):
+        return np.outer(np.exp(-(np.minimum(np.abs(x - centre) / width, 30) ** power)), level)
+
+    return problem.replace(inlet=cc.Inlet.pulse(0 * level, 1), initial=band), tol

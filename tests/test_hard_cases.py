@@ -13,7 +13,7 @@ from chromcore import isotherms
 from chromcore.methods import progress
 
 from .cases import BASE, PAIR, STEP, distance, front_time, moments
-from .random_isotherms import random_case
+from .random_isotherms import random_case, random_odd_case
 from .random_problems import random_problem, true_error
 
 pytestmark = pytest.mark.compiled
@@ -313,3 +313,32 @@ def test_a_very_short_sample_at_a_dirichlet_inlet_is_resolved():
     problem, tol = random_case(303315, 500)
     assert problem.boundary == "dirichlet" and tol < 2e-4
     assert true_error(cc.solve(problem, tol=tol), cc.solve(problem, cc.DG(100, 4)), 6001) < tol
+
+
+def _column(plates):
+    return cc.Column(length=1, velocity=1, porosity=0.5, plates=plates)
+
+
+@pytest.mark.parametrize("seed", [22, 50, 398])
+def test_grids_that_agree_by_chance_on_a_narrow_initial_band_are_not_believed(seed):
+    problem, tol = random_odd_case(seed)
+    solution = cc.solve(problem, tol=tol)
+    assert true_error(solution, cc.solve(problem, cc.ImplicitDG(400, 4, time_tol=tol / 100))) < tol
+
+
+def test_an_initial_band_between_the_knots_keeps_its_mass():
+    problem = cc.Problem(
+        _column(100), cc.Langmuir(2, 0), cc.Inlet.pulse(0, 1), 5, initial=lambda x: 1.0 * (abs(x - 0.7003) < 1e-4)
+    )
+    assert problem.setup.amounts == pytest.approx(3 * 2e-4, rel=1e-6)
+
+
+def test_a_run_that_ends_in_the_middle_of_a_front_meets_tol():
+    problem = cc.Problem(_column(2000), cc.Langmuir(2, 1), cc.Inlet([0], [1]), t_end=2)
+    assert true_error(cc.solve(problem), cc.solve(problem, cc.RecoveryDG(700, 4)), 200_001) < 0.7e-4
+
+
+def test_a_small_pulse_on_a_plateau_leaves_no_offset():
+    inlet, t = cc.Inlet([0], [1]) + cc.Inlet.pulse(1e-6, 0.02, start=0.5), np.linspace(0, 3, 20_001)
+    outlet = cc.solve(cc.Problem(_column(2000), cc.Langmuir(2, 1), inlet, 3, initial=1)).outlet(t)[:, 0]
+    assert np.trapezoid(outlet - 1, t) == pytest.approx(2e-8, rel=1e-2)

@@ -52,14 +52,19 @@ def _refine_column(engines: Engines, tol: float) -> tuple[GridSolution, GridSolu
     coarse = engines.run(engines.fitting(forecast.first_elements(tol)))
     first_ratio = 1.6 if coarse.method.step_error else _RATIOS[0]  # implicit runs grow dearer more slowly
     fine, expected_gap = engines.run(engines.fitting(first_ratio * coarse.method.elements)), 0.0
+    distances: list[float] = []
     while True:
         n, ratio = fine.method.elements, fine.method.elements / coarse.method.elements
         # Two grids that agree far better than the two before did so by chance.
-        distance = fine.distance_to(coarse)
+        distances.append(distance := fine.distance_to(coarse))
         gap = max(distance, expected_gap)
         expected_gap = distance / ratio ** (forecast.usual_order(n) + 1)
         least_share = _least_share(coarse, fine, tol)
         fine.error_estimate = gap * max(forecast.share_of_gap(n / ratio, n, gap, _grading(coarse)), least_share)
+        if fine.ends_on_a_front:  # the errors in half a front fall unevenly
+            fine.error_estimate *= 2
+        if n * forecast.initial_band < 2:  # the error jumps about with the band's place in its element
+            fine.error_estimate = max(fine.error_estimate, 2 * distance, [30 * distance, *distances][-2])
         if n < forecast.admissible_elements:  # the grids may agree on a shock that dispersion would not let form
             out_of_reach = not engines.can_afford(int(min(forecast.admissible_elements, 1e9)))
             settled = fine.error_estimate <= max(tol, 1e-3 * forecast.bends.depth)

@@ -43,6 +43,17 @@ class Forecast:
         return float(lengths.min(initial=np.inf)) / setup.length
 
     @cached_property
+    def initial_band(self) -> float:
+        """The share of the column that the narrowest band of the initial state fills. Infinite if there is none."""
+        setup = self.setup
+        if len(setup.start) == 2:
+            return math.inf
+        above = setup.start - setup.start.min(axis=0)
+        rises = np.abs(np.diff(above, axis=0, prepend=0, append=0)).sum(axis=0) / 2
+        lengths = np.trapezoid(above, setup.knots, axis=0)[rises > 0] / rises[rises > 0]
+        return float(lengths.min(initial=np.inf)) / setup.length
+
+    @cached_property
     def grading(self) -> float:
         """For `ImplicitDG`: a sample that waits for a gradient in a thin layer needs short elements at the inlet."""
         return 3.0 if self.setup.modifier and self.sample + self.layer < 1 / 200 else 1.0

@@ -48,6 +48,12 @@ class GridSolution(Solution):
     def mass_through(self) -> Array:
         return self._through()
 
+    @property
+    def ends_on_a_front(self) -> bool:
+        """Whether a solute moves by a hundredth of its range in the last dozen steps, about one element's passage."""
+        setup = self.problem.setup
+        return bool((np.abs(self._values[-12:][0] - self._values[-1]) / setup.typical)[: setup.solutes].max() > 0.01)
+
     def distance_to(self, other: Solution) -> float:
         """As `tol` measures it, by the trapezoidal rule on this solution's steps."""
         gap, setup = np.abs(self._values - other.outlet_within(self._t)), self.problem.setup

@@ -16,12 +16,14 @@ from .feed import Feed, feed_of
 from .floors import with_floors
 from .isotherm import declared, equilibrium_of
 from .isotherms import Linear, is_linear
-from .polyline import bent_by, refine
+from .polyline import bent_by, refine, value_at
 from .transfer import Particles
 from .validity import check_isotherm, states_between
 
 if TYPE_CHECKING:
     from .problem import Problem
+
+_PROBES = 2**15
 
 
 class Range(NamedTuple):
@@ -97,14 +99,23 @@ def range_of(problem: "Problem") -> Range:
     knots = np.array([0, problem.column.length])
     start = problem.initial_at(knots)
     if callable(problem.initial):
-        knots = np.linspace(0, problem.column.length, 1025)
-        knots, start = refine(problem.initial_at, knots, bent_by(1e-5 * problem.initial_at(knots).max(axis=0)))
+        knots, start = _sampled_start(problem)
     feed = feed_of(problem.inlet, problem.t_end, problem.mixing, held=start[0])
     states = np.vstack([start, feed.first, feed.last])
     typical = np.where(states.any(axis=0), states.max(axis=0), states.max() or 1)
     if typical.min() < 1e-60 or typical.max() > 1e60:
         raise InputError(f"The feed or initial state reaches {typical}; choose units within 1e-60 to 1e60.")
     return Range(knots, start, feed, states, states_between(states), typical)
+
+
+def _sampled_start(problem: "Problem") -> tuple[Array, Array]:
+    """Even knots, and more where the state bends. A far finer probe looks for what lies between them."""
+    probes = np.linspace(0, problem.column.length, _PROBES + 1)
+    found = problem.initial_at(probes)
+    too_coarse = bent_by(limit := 1e-5 * found.max(axis=0))
+    knots, start = refine(problem.initial_at, probes[:: _PROBES // 1024], too_coarse)
+    missed = (np.abs(found - value_at(knots, start, probes)) > 10 * limit).any(axis=1)
+    return refine(problem.initial_at, np.union1d(knots, probes[missed]), too_coarse) if missed.any() else (knots, start)
 
 
 def setup_of(problem: "Problem", reached: Range) -> Setup:

@@ -92,7 +92,8 @@ def _scheme(method: "DG", mesh: Mesh, negligible: float) -> Scheme:
     setup, degree, h = mesh.problem.setup, mesh.element.degree, float(mesh.widths[0])
     stencil, v, diffusion = stencil_of(degree, method.recovers), setup.velocity, setup.dispersion / h
     matrix = (v * stencil.advection + stencil.faces + diffusion[:, None, None] * stencil.diffusion) / h
-    mean_outlet = setup.areas / setup.t_end
+    # The range counts too, so that a small pulse on a plateau is not frozen in.
+    size = np.minimum(setup.areas / setup.t_end, setup.typical - setup.equilibrium.lowest)
     return Scheme(
         degree=(0,) * degree,
         matrix=matrix.reshape(-1, degree + 4),
@@ -104,5 +105,5 @@ def _scheme(method: "DG", mesh: Mesh, negligible: float) -> Scheme:
         dirichlet=setup.dirichlet,
         elements=mesh.count,
         unit_step=unit_step(setup, method),
-        flat=np.maximum(negligible * np.minimum(mean_outlet, setup.typical), 1e-14 * setup.typical),
+        flat=np.maximum(negligible * size, 1e-14 * setup.typical),
     )
