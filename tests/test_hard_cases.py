@@ -342,3 +342,26 @@ def test_a_small_pulse_on_a_plateau_leaves_no_offset():
     inlet, t = cc.Inlet([0], [1]) + cc.Inlet.pulse(1e-6, 0.02, start=0.5), np.linspace(0, 3, 20_001)
     outlet = cc.solve(cc.Problem(_column(2000), cc.Langmuir(2, 1), inlet, 3, initial=1)).outlet(t)[:, 0]
     assert np.trapezoid(outlet - 1, t) == pytest.approx(2e-8, rel=1e-2)
+
+
+@pytest.mark.parametrize("kink", [1, 1.01])
+def test_a_kink_that_only_overshoots_reach_does_not_spoil_tol(kink):
+    linear = cc.Problem(_column(1000), isotherms.Linear(2), cc.Inlet.pulse(1, 1), 7)
+    capped = linear.replace(isotherm=cc.isotherm(lambda u, kink: 2 * np.minimum(u, kink))(kink))
+    assert true_error(cc.solve(capped, tol=1e-3), cc.solve(linear, cc.Exact())) < 1e-3
+
+
+def test_shells_that_agree_on_an_empty_outlet_are_not_believed():
+    slow = cc.Particles(0.01, 0.5, film_transfer=1, pore_diffusion=1e-7)
+    problem = cc.Problem(_column(200), isotherms.Linear(1000), cc.Inlet.pulse(1, 0.2), 6, transfer=slow)
+    with pytest.warns(cc.AccuracyWarning, match="the most shells"):
+        solution = cc.solve(problem, tol=1e-2)
+    assert true_error(solution, cc.solve(problem, cc.Exact())) < solution.error_estimate < 0.2
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_modifier_that_binds_is_no_inflection():
+    model = cc.isotherm(modifier=True)(lambda u: [50 * np.exp(-8 * u[1]) * u[0] / (1 + u[0]), 2 * u[1] / (1 + u[1])])
+    gradient = cc.Inlet.program((0.2, [1, 0]), (3, [0, 0], [0, 1]), (5, [0, 1]))
+    problem = cc.Problem(_column(100), model(), gradient, 8)
+    assert true_error(cc.solve(problem, tol=1e-3), cc.solve(problem, cc.ImplicitDG(200, 4))) < 1e-3

@@ -42,6 +42,11 @@ def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
         if fine.method.elements < forecast.admissible_elements:
             needed = f"below {forecast.admissible_elements:.3g} elements"
             advice = f"The isotherm has an inflection, and {needed} a front may be the wrong wave. {advice}"
+        if fine.method.arguments.get("shells") == MAX_SHELLS:
+            advice = (
+                f"A solute enters the particles by less than the most shells, {MAX_SHELLS}, resolve. "
+                "For a linear isotherm, use solve(problem, Exact())."
+            )
         warn_unmet(tol, fine.error_estimate, advice)
     return fine
 
@@ -63,7 +68,7 @@ def _refine_column(engines: Engines, tol: float) -> tuple[GridSolution, GridSolu
         fine.error_estimate = gap * max(forecast.share_of_gap(n / ratio, n, gap, _grading(coarse)), least_share)
         if fine.ends_on_a_front:  # the errors in half a front fall unevenly
             fine.error_estimate *= 2
-        if n * forecast.initial_band < 2:  # the error jumps about with the band's place in its element
+        if forecast.is_erratic(n):
             fine.error_estimate = max(fine.error_estimate, 2 * distance, [30 * distance, *distances][-2])
         if n < forecast.admissible_elements:  # the grids may agree on a shock that dispersion would not let form
             out_of_reach = not engines.can_afford(int(min(forecast.admissible_elements, 1e9)))
@@ -120,11 +125,14 @@ def _refine_particles(engines: Engines, coarse: GridSolution, fine: GridSolution
     """More shells until they no longer matter. They are tried on the coarser grid, which nearly resolves the column."""
     assert fine.error_estimate is not None
     axial, radial, kept = fine.error_estimate, 1.0, coarse
-    allowed = max(tol - axial, _RADIAL_SHARE * tol)
+    allowed, least = max(tol - axial, _RADIAL_SHARE * tol), engines.forecast.least_shells(tol)
     while (shells := min(math.ceil(1.5 * kept.method.shells), MAX_SHELLS)) > kept.method.shells:
         if (richer := engines.with_shells(kept, shells)) is None:
             break
         gap, gain = richer.distance_to(kept), (shells / kept.method.shells) ** _RADIAL_ORDER
+        if shells < min(least, MAX_SHELLS):
+            kept = richer
+            continue
         if (radial := gap * gain / (gain - 1)) <= allowed:  # the error of the poorer grid
             break
         kept, radial = richer, radial / gain * _SAFETY
@@ -136,5 +144,7 @@ def _refine_particles(engines: Engines, coarse: GridSolution, fine: GridSolution
             fine, axial = kept, axial + gap
         else:
             fine, axial = final, axial * max(final.distance_to(kept) / max(gap, 1e-300), 1)
+    if least > MAX_SHELLS:
+        radial = max(radial, 1 - MAX_SHELLS / least)
     fine.error_estimate = axial + radial
     return fine

@@ -43,7 +43,7 @@ class Forecast:
         return float(lengths.min(initial=np.inf)) / setup.length
 
     @cached_property
-    def initial_band(self) -> float:
+    def _initial_band(self) -> float:
         """The share of the column that the narrowest band of the initial state fills. Infinite if there is none."""
         setup = self.setup
         if len(setup.start) == 2:
@@ -52,6 +52,22 @@ class Forecast:
         rises = np.abs(np.diff(above, axis=0, prepend=0, append=0)).sum(axis=0) / 2
         lengths = np.trapezoid(above, setup.knots, axis=0)[rises > 0] / rises[rises > 0]
         return float(lengths.min(initial=np.inf)) / setup.length
+
+    def is_erratic(self, elements: int) -> bool:
+        """Whether the error jumps about from grid to grid: with a band's place in its element, or with overshoots."""
+        return self.bends.kinked or elements * self._initial_band < 2
+
+    def least_shells(self, tol: float) -> float:
+        """With fewer, the outermost is thicker than a solute gets in. All such grids may hold it back past t_end."""
+        setup, particles, column = self.setup, self.problem.transfer, self.problem.column
+        assert isinstance(particles, Particles) and particles.pore_diffusion is not None and setup.pores
+        peaks = setup.states[setup.states.argmax(axis=0)]
+        without = peaks * (1 - np.eye(len(peaks)))
+        held = np.abs(setup.pores.w(peaks) - setup.pores.w(without)).diagonal() / setup.typical + 1e-100
+        depth = np.sqrt(particles.pore_diffusion * setup.t_end / held) / particles.particle_radius
+        delay = 3 * depth * held * particles.particle_porosity * column.phase_ratio * column.dead_time
+        eluted = np.array([math.erfc(each / 2 / setup.t_end) for each in delay])  # as from particles of no end
+        return 1.2 / math.sqrt(depth[np.minimum(eluted, 1 - eluted) > 0.1 * tol].min(initial=1))
 
     @cached_property
     def grading(self) -> float:

@@ -77,7 +77,7 @@ class Setup:
 
     @cached_property
     def bends(self) -> Bends:
-        return bends_of(self.equilibrium, self.states)
+        return bends_of(self.equilibrium, self.states, self.modifier)
 
     @cached_property
     def speed_ratio(self) -> float:
