@@ -68,3 +68,13 @@ def test_the_injection_and_the_mixing_can_be_fitted():
     found = cc.fit(experiments, ["duration", "mixing"], each="feed")
     assert found.values["feed"] == pytest.approx([1, 2], rel=0.02) and found.problems[1].inlet(0)[0, 0] > 1.9
     assert (found.values["duration"], found.values["mixing"]) == pytest.approx((0.8, 0.15), rel=0.03)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_response_that_counts_an_unseen_modifier_is_named_before_the_search():
+    column = cc.Column(length=1, velocity=1, porosity=0.5, plates=100)
+    inlet, t = cc.Inlet.program((0.2, [1, 0.1]), (5, [0, 0.1], [0, 0.8])), np.linspace(0, 6, 200)
+    problem = cc.Problem(column, cc.isotherms.ModifierLangmuir([20], [1], 8), inlet, 6, initial=[0, 0.1])
+    y = 100 * cc.solve(problem, tol=1e-2).outlet(t)[:, 0]
+    with pytest.raises(cc.AccuracyWarning, match=r"response=\[100.0, 0\]"):
+        cc.fit(cc.Experiment(problem, t, y, response=100), ["a"])

@@ -243,3 +243,12 @@ def test_whole_counts_are_no_saturation(height):
     assert cc.peaks(x, counts)["area"].tolist() == pytest.approx([np.trapezoid(counts, x)], rel=0.01)
     with pytest.warns(cc.AccuracyWarning, match="saturated"):
         cc.peaks(x, np.minimum(counts, height // 2))
+
+
+@pytest.mark.parametrize("centre", [7, 9.5, 10, 13])
+@pytest.mark.parametrize("tail", [0.01, 2])
+def test_a_tailing_peak_rides_on_a_hump_s_flank_or_crest(centre, tail):
+    x = np.linspace(0, 20, 6001)
+    y = 30 * gaussian(x, 10, 2.5) + 1.5 * exponnorm.pdf(x, tail, centre, 0.05)
+    areas = cc.peaks(x, y + np.random.default_rng(0).normal(0, 0.02, len(x)))["area"]
+    assert sorted(areas) == pytest.approx([1.5, 75 * np.sqrt(2 * np.pi)], rel=0.02)

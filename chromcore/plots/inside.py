@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from ..model.arguments import Array, indices_of
 from ..model.column import has_units
@@ -48,13 +49,21 @@ def plot_inside(solution: Solution, ax: Axes | None, components: Any) -> Axes:
     ax.pcolormesh(solution.x, times, picture, shading="nearest", rasterized=True)
     for i in set(shown) - set(solutes):
         if np.ptp(field[:, :, i]) > 1e-6 * field[:, :, i].max():
-            levels = ax.contour(solution.x, times, field[:, :, i], 5, colors="0.45", linewidths=0.6)
+            levels = ax.contour(
+                solution.x, times, field[:, :, i], _levels(field[:, :, i]), colors="0.45", linewidths=0.6
+            )
             ax.clabel(levels, fontsize=7)
             keys.append(plt.Line2D([], [], label=as_text(problem.names[i]), **MODIFIER_STYLE))  # type: ignore[arg-type]
     ax.set(xlim=(0, problem.column.length), ylim=(times[0], times[-1]))
     ax.set(xlabel=place_label(problem.column), ylabel=abscissa(problem.column)[1])
     ax.legend(handles=keys, loc="lower right")
     return ax
+
+
+def _levels(values: Array) -> Array:
+    """Round ones, but none on a plateau, where a contour would follow the ripples."""
+    levels = np.array(MaxNLocator(6).tick_values(values.min(), values.max()))
+    return levels[[np.mean(np.abs(values - level) < 1e-3 * np.ptp(values)) < 0.02 for level in levels]]
 
 
 class Film(FuncAnimation):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.arguments import Array, arguments_of, check_choice
 from ...model.changes import numeric_names, owners, value_named
-from ...model.errors import InputError
+from ...model.errors import AccuracyWarning, InputError, warn
 from ...model.isotherm import declared
 from ...model.problem import Problem
 from ..experiment import Experiment
@@ -38,6 +38,8 @@ class Runs:
             raise InputError(
                 "response is free for each component, but the experiments differ in their number; fit them apart."
             )
+        for number, experiment in enumerate(experiments, 1):
+            _check_modifier_is_seen(number, experiment)
         parameters = experiments[0].problem.isotherm.parameters
         self.broadening = np.array([0 if name in parameters else SPREADING.get(name, 0) for name in self.values.names])
         self.saturated = [_saturated(experiment) for experiment in experiments]
@@ -72,6 +74,17 @@ class Runs:
             if (exchanged != flat).any():
                 orders.append(np.clip(self.values.to_z(exchanged), *self.values.bounds))
         return orders
+
+
+def _check_modifier_is_seen(number: int, experiment: Experiment) -> None:
+    """One `response` counts the modifier too. Said before the search, which would be long and in vain."""
+    setup, (t, y) = experiment.problem.setup, experiment.in_order()
+    if setup.modifier and experiment.y.ndim == 1 and not np.ndim(experiment.response):
+        fed = experiment.problem.inlet(t)[:, -1]
+        if np.median(fed) > 0 and abs(np.median(y)) < 0.02 * np.ptp(y):
+            weights = [experiment.response] * setup.solutes + [0]
+            message = f"One response counts the modifier as signal, but run {number} does not show it."
+            warn(AccuracyWarning(f"{message} Give response={weights}."), 4)
 
 
 def _saturated(experiment: Experiment) -> Array:

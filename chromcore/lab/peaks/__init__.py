@@ -56,8 +56,8 @@ def find(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool)
     if floor is None:
         floor = _FLOOR * max([prominences.max(initial=0), *(-dip.net.min() for dip in dips if negative)])
     # A peak on a neighbour's flank can be high enough although it rises little above the valley.
-    kept = prominences >= (floor if least_height is None else floor / 4)
-    outlines = outlines_of(bridged, tops[kept])
+    least = max(floor if least_height is None else floor / 4, clear)
+    outlines = outlines_of(bridged, tops[prominences >= least], least)
     found = []
     for outline in [*outlines, *(dips if negative else [])]:
         shape = shape_of(samples, outline)

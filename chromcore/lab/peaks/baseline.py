@@ -5,20 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.arguments import Array
-from .flanks import on_slopes
-from .limits import Reach, reaches_of, span_of
+from .flanks import NARROW, on_flanks
+from .limits import Reach, reaches_of, span_of, tops_of
 from .outline import Outline
 from .parting import part
 from .samples import Samples
 from .tails import Clearings, end_of_tail
 
-_NARROW = 10  # a peak so many times narrower than another rides on it, as on the drift of a gradient
 
-
-def outlines_of(samples: Samples, tops: Array) -> list[Outline]:
-    """Peaks that ride on another are measured first, and replaced by their baselines."""
+def outlines_of(samples: Samples, tops: Array, least: float) -> list[Outline]:
+    """Peaks that ride on another are measured first, and replaced by their baselines. `least` is a top's rise."""
     reaches = reaches_of(samples, tops)
-    sloped = on_slopes(samples, reaches)
+    sloped = on_flanks(samples, reaches, least)
     riders, riding = [own for own in sloped if own], np.array([own is not None for own in sloped], bool)
     if not riders:
         riding = _narrow_riders(samples, reaches)
@@ -30,7 +28,9 @@ def outlines_of(samples: Samples, tops: Array) -> list[Outline]:
     rest = samples.y.copy()
     for rider in riders:
         rest[rider.start : rider.stop] = rider.baseline
-    return riders + outlines_of(replace(samples, y=rest), tops[~riding])
+    samples = replace(samples, y=rest)
+    # A rider on a crest has hidden its host's top.
+    return riders + outlines_of(samples, tops_of(samples, least)[0] if any(sloped) else tops[~riding], least)
 
 
 def _narrow_riders(samples: Samples, reaches: list[Reach]) -> Array:
@@ -40,7 +40,7 @@ def _narrow_riders(samples: Samples, reaches: list[Reach]) -> Array:
     rides = np.zeros(len(reaches), bool)
     for host, width in zip(reaches, widths):
         first, last = tops.searchsorted([host.start, host.end])
-        rides[first:last] |= _NARROW * widths[first:last] < width
+        rides[first:last] |= NARROW * widths[first:last] < width
     return rides
 
 

@@ -1,43 +1,71 @@
-"""Narrow peaks on a slope, such as a wide peak's flank. From their tops down, they would seem as wide as it."""
+"""Narrow peaks on a wide one's flank or crest. From their tops down, they would seem as wide as it."""
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from ...model.arguments import Array
-from .limits import Reach
+from .limits import Reach, falls_by
 from .outline import Outline
 from .samples import Samples
 
-_BESIDE = np.array([4.5, 7])  # the stretch that shows the slope, in standard deviations from the top
+_FOOT = 4.5  # standard deviations from the top, at which a Gaussian has ended
+NARROW = 10  # a peak so many times narrower than another rides on it, as on the drift of a gradient
 
 
-def on_slopes(samples: Samples, reaches: list[Reach]) -> list[Outline | None]:
-    """For each peak, its outline if it is such a one."""
-    gaps = np.diff([-np.inf, *(reach.top for reach in reaches), np.inf])
-    rooms = np.minimum(gaps[1:], gaps[:-1])
-    return [_on_a_slope(samples, reach.top, reach.narrowest, room) for reach, room in zip(reaches, rooms)]
+def on_flanks(samples: Samples, reaches: list[Reach], least: float) -> list[Outline | None]:
+    """For each peak, its outline if it is such a one and about as high as `least`."""
+    bounds = [0, *(reach.top for reach in reaches), len(samples.y) - 1]
+    return [_on_a_flank(samples, reach, room, least) for reach, room in zip(reaches, zip(bounds, bounds[2:]))]
 
 
-def _on_a_slope(samples: Samples, top: int, narrowest: int, room: float) -> Outline | None:
-    """The peak above a cubic, if one fits a slope on both sides. The next top is `room` samples off."""
-    x, y = samples.x, samples.y
-    spread = np.mean([_steepest(side, narrowest, samples.noise) for side in (y[top::-1], y[top:])])
-    near, far = np.ceil(_BESIDE * spread + [0, 2])
-    if not (near < room and far <= top < len(y) - far):
+def _on_a_flank(samples: Samples, reach: Reach, room: tuple[int, int], least: float) -> Outline | None:
+    """The peak above a curve through the trace on both sides. `room` holds no other top."""
+    x, y, top = samples.x, samples.y, reach.top
+    spread = np.mean([_steepest(side, reach.tip, samples.noise) for side in (y[top::-1], y[top:])])
+    on_a_crest, feet = NARROW * spread < reach.half_width, np.full(2, _FOOT * spread)
+    gentle = 0.04 if min(top - room[0], room[1] - top) < 20 * spread else 0.1  # a flank is flatter near its top
+    for _ in range(4):  # each round finds more of a tail, which the last one took for the flank
+        length = np.ceil(0.55 * feet.mean() + 2)
+        if not (max(room[0], length) < top - feet[0] - 1 and top + feet[1] + 1 < min(room[1], len(y) - length)):
+            return None
+        start, end = top - int(np.ceil(feet[0])), top + int(np.ceil(feet[1]))
+        sides = start - np.arange(int(length) + 1)[::-1], end + np.arange(int(length) + 1)
+        lower, upper = sorted(sides, key=lambda side: y[side].mean())
+        fall = y[upper].mean() - y[lower].mean()
+        if fall <= gentle * (y[top] - y[lower].mean()) + 10 * samples.noise and not on_a_crest:
+            return None
+        beside = np.concatenate(sides)
+        flank, scatter = _line_or_cubic(x[beside], y[beside])
+        net = y[start : end + 1] - flank(x[start : end + 1])
+        if (height := net[top - start]) <= 0.7 * least:
+            return None
+        found = np.array([_foot(side, height) for side in (net[top - start :: -1], net[top - start :])])
+        if (found < 1.15 * feet + 1).all():
+            break
+        feet = np.maximum(feet, found)
+    else:
         return None
-    under, outer = np.arange(-int(near), int(near) + 1) + top, np.arange(int(near), int(far) + 1)
-    lower, upper = sorted((top - outer, top + outer), key=lambda side: y[side].mean())
-    fall = y[upper].mean() - y[lower].mean()
-    if fall <= 0.1 * (y[top] - y[under].min()) + 10 * samples.noise:
+    if scatter > 0.01 * height + 1.3 * samples.noise:
         return None
-    # Beside a peak that only tails, or that has a neighbour of like width, the two slopes do not make up the fall.
-    below, above = (np.polyfit(side - top, y[side], 1)[0] * (upper - lower).mean() / fall for side in (lower, upper))
-    if below < 0.4 or abs(below + above - 2) > 0.7:
+    # Beside a band that only tails, or that has a neighbour of like width, the two slopes do not make up the fall.
+    below, above = (np.polyfit(side - top, y[side], 1)[0] * (upper - lower).mean() for side in (lower, upper))
+    slack = 0.7 * fall + (0.1 * height if on_a_crest else 0)
+    if (below < 0.4 * fall and not on_a_crest) or abs(below + above - 2 * fall) > slack:
         return None
-    beside = np.concatenate([lower, upper])
-    cubic = np.polynomial.Polynomial.fit(x[beside], y[beside], 3)
-    net = y[under] - cubic(x[under])
-    fits = np.std(cubic(x[beside]) - y[beside]) < 0.01 * net.max() + 1.3 * samples.noise
-    return Outline(int(under[0]), y[under] - net, net) if fits else None
+    return Outline(start, y[start : end + 1] - net, net)
+
+
+def _line_or_cubic(x: Array, y: Array) -> tuple[Polynomial, float]:
+    """With its scatter. A line carries less of the noise into the area, so it is taken where it fits as well."""
+    fits = [Polynomial.fit(x, y, degree) for degree in (1, 3)]
+    line, cubic = ((fit, float(np.std(fit(x) - y))) for fit in fits)
+    return line if line[1] ** 2 <= (1 + 12 / len(x)) * cubic[1] ** 2 else cubic
+
+
+def _foot(side: Array, height: float) -> float:
+    """Where the decay from a half to a tenth of the height would reach a thousandth."""
+    half, tenth = falls_by(side, 0.5 * height), falls_by(side, 0.9 * height)
+    return tenth + np.log(100) / np.log(5) * (tenth - half)
 
 
 def _steepest(side: Array, lag: int, noise: float) -> float:

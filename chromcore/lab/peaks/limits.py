@@ -18,7 +18,7 @@ class Reach(NamedTuple):
     start: int
     end: int
     half_width: int
-    narrowest: int  # the nearer place at which it is half way down to its higher valley
+    tip: int  # the distance in which it first falls clearly
     height: float  # above the higher of its two feet
     endless: bool = False  # whether a long tail runs into the record's end
 
@@ -58,18 +58,19 @@ def reaches_of(samples: Samples, tops: Array) -> list[Reach]:
         # Each side is looked at from the top outwards, up to the next top.
         before, after = y[bounds[k] : top + 1][::-1], y[top : bounds[k + 2] + 1]
         rise = y[top] - max(y[valleys[k]], y[valleys[k + 1]])
-        narrowest = min(_falls_by(side, rise / 2) for side in (before, after))
+        narrowest = min(falls_by(side, rise / 2) for side in (before, after))
         left, left_width, left_drop = _foot(before, top - valleys[k], narrowest, samples.noise, k == 0)
         right, right_width, right_drop = _foot(
             after, valleys[k + 1] - top, narrowest, samples.noise, k == len(tops) - 1
         )
         start, end = max(top - left, 0), min(top + right, len(y) - 1)
         half_width = (left_width + right_width + 1) // 2
-        reaches.append(Reach(int(top), start, end, half_width, narrowest, min(left_drop, right_drop)))
+        tip = min(falls_by(side, min(0.05 * rise + 12 * samples.noise, rise / 2)) for side in (before, after))
+        reaches.append(Reach(int(top), start, end, half_width, tip, min(left_drop, right_drop)))
     return reaches
 
 
-def _falls_by(side: Array, drop: float) -> int:
+def falls_by(side: Array, drop: float) -> int:
     return max(int(np.argmax(side <= side[0] - drop)), 1)
 
 
@@ -77,7 +78,7 @@ def _foot(side: Array, valley: int, narrowest: int, noise: float, outermost: boo
     """How many samples from the top the peak ends on this side; its half width there, and its height."""
     nearby = min(valley, 30 * narrowest)  # further out, drift may fall as far as the peak does
     height = side[0] - side[: nearby + 1].min()
-    width = _falls_by(side, height / 2)
+    width = falls_by(side, height / 2)
     count = min(len(side) // width, _MOST_BLOCKS)
     blocks = side[: count * width].reshape(count, width).mean(axis=1)
     bend, slope = np.abs(np.diff(blocks, 2)), np.abs(blocks[2:] - blocks[:-2]) / 2
@@ -91,7 +92,7 @@ def _foot(side: Array, valley: int, narrowest: int, noise: float, outermost: boo
         return (valley if outermost else valley + width), width, height
     # Noise hides a tail long before its area is negligible, so follow its decay further.
     height = max(side[0] - blocks[end // width], height / 2)
-    tenth = _falls_by(side[: end + width], 0.9 * height)
-    decay = max(tenth - _falls_by(side, 0.6 * height), 0) / np.log(4)
+    tenth = falls_by(side[: end + width], 0.9 * height)
+    decay = max(tenth - falls_by(side, 0.6 * height), 0) / np.log(4)
     hidden = tenth + 1.15 * decay * np.log(max(0.1 * height / max(0.2 * noise, 3e-4 * height), 1))
     return max(end, int(hidden)), width, height
