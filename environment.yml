@@ -13,7 +13,7 @@ dependencies:
   - numba>=0.62,<0.69
   - numpy>=2
   - openpyxl
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - pip
   - psutil
