@@ -31,3 +31,8 @@ def test_a_stored_isotherm_keeps_its_parameters_names():
         pytest.skip("a pickled function holds the byte code of one version of Python")
     changed = pickle.loads(STORED["pickles"]["typed"]).replace(mixing=1)
     assert changed.isotherm.parameters == {"a": 2, "b": 1, "mixing": 1}
+
+
+def test_a_pickle_opens_without_numpy_s_private_types(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numpy._typing._array_like", None)
+    assert pickle.loads(STORED["pickles"]["problem"]) == objects.portable()["problem"]

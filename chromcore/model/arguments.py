@@ -1,6 +1,8 @@
 """Checks on arguments, and the base of objects that are defined by their arguments alone."""
 
 import inspect
+import io
+import pickle
 import reprlib
 from collections.abc import Callable, Collection, Sequence
 from difflib import get_close_matches
@@ -134,9 +136,19 @@ def arguments_of(value: Value) -> dict[str, Any]:
     return dict(value._arguments)
 
 
+class _Unpickler(pickle.Unpickler):
+    """Format 1 holds annotations too. They name NumPy's private types, which come and go with its versions."""
+
+    class _AnyType:
+        __class_getitem__ = classmethod(lambda cls, item: cls)  # type: ignore[var-annotated]
+
+    def find_class(self, module: str, name: str) -> Any:
+        return self._AnyType if module.startswith("numpy._typing") else super().find_class(module, name)
+
+
 def _remake(call: bytes) -> Any:
     """Stored pickles name this function."""
-    maker, arguments = cloudpickle.loads(call)
+    maker, arguments = _Unpickler(io.BytesIO(call)).load()
     if inspect.ismethod(maker):  # format 1 holds the class method's code of that time
         maker = maker.__self__, maker.__name__
     if isinstance(maker, tuple):
