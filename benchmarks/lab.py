@@ -44,6 +44,9 @@ class CadetEngine(Engine):
     def choose(self, problem: cc.Problem, tol: float) -> cadet.Setting:
         return self.settings[tol]
 
+    def roughness(self, method: cadet.Setting) -> float:
+        return 0  # `difference_step` allows for it
+
     def suffices(self, method: cadet.Setting, needed: cadet.Setting) -> bool:
         return True
 
