@@ -17,11 +17,10 @@ if __name__ == "__main__":
         "separate peaks above 100 times the noise": table["separate"].sum(),
         "of those, with an area over 2% off": table["inexact"].sum(),
         "overloaded bands": len(bands),
-        "of those, with a warning": bands["warned"].sum(),
-        "of those, over 2% off without one": ((bands["error"] > 0.02) & ~bands["warned"]).sum(),
+        "bands with an area over 2% off": (bands["error"] > 0.02).sum(),
     }
     report("peak_study", [{"measure": name, "value": value} for name, value in summary.items()])
     too_many = (table["ghosts"] > 0).mean() > 0.01 or table["inexact"].sum() > 0.01 * table["separate"].sum()
-    too_many |= summary["of those, over 2% off without one"] > 0.01 * len(bands)
+    too_many |= summary["bands with an area over 2% off"] > 0.01 * len(bands)
     if summary["failed"] or summary["of those, lost"] or too_many:
         raise SystemExit(f"Too many faults:\n{table[(table['lost'] + table['ghosts'] > 0) | (table['failure'] != '')]}")

@@ -102,5 +102,4 @@ def random_band(seed):
 
 def judge_band(seed):
     x, y, area = random_band(seed)
-    with warnings.catch_warnings(record=True, action="always", category=cc.AccuracyWarning) as doubts:
-        return {"error": abs(cc.peaks(x, y)["area"].sum() / area - 1), "warned": bool(doubts)}
+    return {"error": abs(cc.peaks(x, y)["area"].sum() / area - 1)}
