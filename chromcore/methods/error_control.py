@@ -17,6 +17,7 @@ _SAFETY = 1.15
 _RATIOS = 1.3, 3  # between the two grids of an estimate; one nearer 1 would rest on too little
 _USUAL_IMPLICIT_GAIN = 4.5  # of the error from one run to the next, whether the steps or the grid set it
 _AIM = 0.85  # of tol: a grid that just fails costs more than one a little too fine
+_UNCONFIRMED = 30  # times the gap of a first pair, where pairs often agree by chance
 _RADIAL_SHARE = 0.3  # of tol, for the particles' grid
 _RADIAL_ORDER = 2
 _TRANSFER_SHARE = 0.3  # of tol, that may go to leaving out a very fast transfer
@@ -44,7 +45,7 @@ def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
             advice = f"The isotherm has an inflection, and {needed} a front may be the wrong wave. {advice}"
         if fine.method.arguments.get("shells") == MAX_SHELLS:
             advice = (
-                f"A solute enters the particles by less than the most shells, {MAX_SHELLS}, resolve. "
+                f"Even the most shells, {MAX_SHELLS}, do not resolve the thin layer that a solute enters. "
                 "For a linear isotherm, use solve(problem, Exact())."
             )
         warn_unmet(tol, fine.error_estimate, advice)
@@ -57,11 +58,11 @@ def _refine_column(engines: Engines, tol: float) -> tuple[GridSolution, GridSolu
     coarse = engines.run(engines.fitting(forecast.first_elements(tol)))
     first_ratio = 1.6 if coarse.method.step_error else _RATIOS[0]  # implicit runs grow dearer more slowly
     fine, expected_gap = engines.run(engines.fitting(first_ratio * coarse.method.elements)), 0.0
-    distances: list[float] = []
+    distance = None
     while True:
         n, ratio = fine.method.elements, fine.method.elements / coarse.method.elements
         # Two grids that agree far better than the two before did so by chance.
-        distances.append(distance := fine.distance_to(coarse))
+        earlier, distance = distance, fine.distance_to(coarse)
         gap = max(distance, expected_gap)
         expected_gap = distance / ratio ** (forecast.usual_order(n) + 1)
         least_share = _least_share(coarse, fine, tol)
@@ -69,7 +70,8 @@ def _refine_column(engines: Engines, tol: float) -> tuple[GridSolution, GridSolu
         if fine.ends_on_a_front:  # the errors in half a front fall unevenly
             fine.error_estimate *= 2
         if forecast.is_erratic(n):
-            fine.error_estimate = max(fine.error_estimate, 2 * distance, [30 * distance, *distances][-2])
+            third_opinion = _UNCONFIRMED * distance if earlier is None else earlier
+            fine.error_estimate = max(fine.error_estimate, 2 * distance, third_opinion)
         if n < forecast.admissible_elements:  # the grids may agree on a shock that dispersion would not let form
             out_of_reach = not engines.can_afford(int(min(forecast.admissible_elements, 1e9)))
             settled = fine.error_estimate <= max(tol, 1e-3 * forecast.bends.depth)

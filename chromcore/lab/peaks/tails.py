@@ -36,9 +36,8 @@ class Clearings:
 
     def beside(self, start: int, end: int) -> tuple[Blocks, Blocks]:
         """Before a peak and after it."""
-        return self._beyond(start, -1, min(end - start, start)), self._beyond(
-            end, 1, min(end - start, self._last - end)
-        )
+        before, after = (min(end - start, room) for room in (start, self._last - end))
+        return self._beyond(start, -1, before), self._beyond(end, 1, after)
 
     def _beyond(self, foot: int, side: int, length: int) -> Blocks:
         edges = foot + (side < 0) + side * np.rint(max(length, 8) * _LADDER).astype(int)
