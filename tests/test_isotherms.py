@@ -327,7 +327,7 @@ def test_a_root_with_several_zeros_is_named_as_a_jump():
 
 def test_a_modifier_that_is_missing_at_the_start_is_named():
     salted = cc.isotherm(modifier=True)(lambda u: [u[0] * u[1] ** -3 / (1 + u[0] * u[1] ** -3), 0])
-    with pytest.raises(cc.InputError, match="above 0"):
+    with pytest.raises(cc.InputError, match="cannot do without the modifier.*above 0"):
         cc.Problem(BASE.column, salted(), cc.Inlet.program((1, [1, 0.1]), (5, [0, 0.1], [0, 1])), 6)
 
 

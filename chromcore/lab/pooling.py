@@ -123,14 +123,17 @@ def binding_capacity(solution: Solution, at: float = 0.1) -> pd.Series:
     problem, setup, times = solution.problem, solution.problem.setup, solution.dense_times()
     levels = at * np.maximum(setup.feed.first, setup.feed.last).max(axis=0)
     outlet, held = solution.outlet_within(times), np.full(setup.solutes, np.nan)
-    for i in np.flatnonzero((levels > 0) & (outlet >= levels).any(axis=0)).tolist():
-        if i < setup.solutes and outlet[0, i] >= levels[i]:  # a loaded column has broken through from the start
+    for i in range(setup.solutes):
+        through = outlet[:, i] >= levels[i]
+        if not levels[i] or not through.any():
+            continue
+        if through[0]:  # a loaded column has broken through from the start
             held[i] = 0
-        elif i < setup.solutes:
-            reached = int(np.argmax(outlet[:, i] >= levels[i]))
-            t = _crossing(partial(_outlet_of, solution, i), levels[i], times[reached - 1], times[reached])
-            eluted = running_integral(solution.outlet_within, np.append(times[:reached], t))[-1, i]
-            held[i] = (setup.feed.integral(np.array([t]))[0, i] - eluted) / problem.column.time_for(column_volumes=1)
+            continue
+        reached = int(through.argmax())
+        t = _crossing(partial(_outlet_of, solution, i), levels[i], times[reached - 1], times[reached])
+        eluted = running_integral(solution.outlet_within, np.append(times[:reached], t))[-1, i]
+        held[i] = (setup.feed.integral(np.array([t]))[0, i] - eluted) / problem.column.time_for(column_volumes=1)
     return pd.Series(held, pd.Index(problem.names[: setup.solutes], name="component"), name="binding_capacity")
 
 

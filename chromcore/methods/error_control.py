@@ -38,18 +38,23 @@ def solve_to_tolerance(problem: Problem, request: Request) -> GridSolution:
         fine = _refine_column(engines, tol)[1]
     assert fine.error_estimate is not None
     if fine.error_estimate > tol:
-        further = with_transfer(fine.method, problem, tol).finer(2)
-        advice = f"This is {fine.method!r}; to go further, use solve(problem, {further!r})."
-        if fine.method.elements < forecast.admissible_elements:
-            needed = f"below {forecast.admissible_elements:.3g} elements"
-            advice = f"The isotherm has an inflection, and {needed} a front may be the wrong wave. {advice}"
-        if fine.method.arguments.get("shells") == MAX_SHELLS:
-            advice = (
-                f"Even the most shells, {MAX_SHELLS}, do not resolve the thin layer that a solute enters. "
-                "For a linear isotherm, use solve(problem, Exact())."
-            )
-        warn_unmet(tol, fine.error_estimate, advice)
+        warn_unmet(tol, fine.error_estimate, _advice(fine, forecast, tol))
     return fine
+
+
+def _advice(fine: GridSolution, forecast: Forecast, tol: float) -> str:
+    """For a `tol` that was not reached."""
+    if fine.method.arguments.get("shells") == MAX_SHELLS:
+        return (
+            f"Even the most shells, {MAX_SHELLS}, do not resolve the thin layer that a solute enters. "
+            "For a linear isotherm, use solve(problem, Exact())."
+        )
+    further = with_transfer(fine.method, fine.problem, tol).finer(2)
+    advice = f"This is {fine.method!r}; to go further, use solve(problem, {further!r})."
+    if fine.method.elements < forecast.admissible_elements:
+        needed = f"below {forecast.admissible_elements:.3g} elements"
+        return f"The isotherm has an inflection, and {needed} a front may be the wrong wave. {advice}"
+    return advice
 
 
 def _refine_column(engines: Engines, tol: float) -> tuple[GridSolution, GridSolution]:
@@ -131,10 +136,10 @@ def _refine_particles(engines: Engines, coarse: GridSolution, fine: GridSolution
     while (shells := min(math.ceil(1.5 * kept.method.shells), MAX_SHELLS)) > kept.method.shells:
         if (richer := engines.with_shells(kept, shells)) is None:
             break
-        gap, gain = richer.distance_to(kept), (shells / kept.method.shells) ** _RADIAL_ORDER
         if shells < min(least, MAX_SHELLS):
             kept = richer
             continue
+        gap, gain = richer.distance_to(kept), (shells / kept.method.shells) ** _RADIAL_ORDER
         if (radial := gap * gain / (gain - 1)) <= allowed:  # the error of the poorer grid
             break
         kept, radial = richer, radial / gain * _SAFETY

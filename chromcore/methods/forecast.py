@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.arguments import Array
 from ..model.problem import Problem
 from ..model.transfer import LinearDrivingForce, Particles
 
@@ -25,12 +26,16 @@ class Forecast:
         #: 0 for a linear isotherm, and up to 1.4 under heavy overload.
         self.curvature = math.sqrt(min(self.bends.spread, 2))
 
+    @property
+    def _peaks(self) -> Array:
+        """For each component, the state in which it is highest."""
+        return self.setup.states[self.setup.states.argmax(axis=0)]
+
     @cached_property
     def sample(self) -> float:
         """The share of the column that the shortest injection fills."""
         setup, feed = self.setup, self.setup.feed
-        peaks = setup.states[setup.states.argmax(axis=0)]
-        w = setup.equilibrium.w(np.vstack([peaks, setup.equilibrium.lowest]))
+        w = setup.equilibrium.w(np.vstack([self._peaks, setup.equilibrium.lowest]))
         loads = w.diagonal() - w[-1]
         # Each injection rises and falls once, which counts them.
         path = np.stack([feed.first, feed.last], axis=1).reshape(-1, setup.components)
@@ -46,7 +51,7 @@ class Forecast:
     def _initial_band(self) -> float:
         """The share of the column that the narrowest band of the initial state fills. Infinite if there is none."""
         setup = self.setup
-        if len(setup.start) == 2:
+        if not callable(self.problem.initial):
             return math.inf
         above = setup.start - setup.start.min(axis=0)
         rises = np.abs(np.diff(above, axis=0, prepend=0, append=0)).sum(axis=0) / 2
@@ -61,9 +66,8 @@ class Forecast:
         """With fewer, the outermost is thicker than a solute gets in. All such grids may hold it back past t_end."""
         setup, particles, column = self.setup, self.problem.transfer, self.problem.column
         assert isinstance(particles, Particles) and particles.pore_diffusion is not None and setup.pores
-        peaks = setup.states[setup.states.argmax(axis=0)]
-        without = peaks * (1 - np.eye(len(peaks)))
-        held = np.abs(setup.pores.w(peaks) - setup.pores.w(without)).diagonal() / setup.typical + 1e-100
+        without = self._peaks * (1 - np.eye(setup.components))
+        held = np.abs(setup.pores.w(self._peaks) - setup.pores.w(without)).diagonal() / setup.typical + 1e-100
         depth = np.sqrt(particles.pore_diffusion * setup.t_end / held) / particles.particle_radius
         delay = 3 * depth * held * particles.particle_porosity * column.phase_ratio * column.dead_time
         eluted = np.array([math.erfc(each / 2 / setup.t_end) for each in delay])  # as from particles of no end

@@ -16,21 +16,23 @@ from .tails import Clearings, end_of_tail
 def outlines_of(samples: Samples, tops: Array, least: float) -> list[Outline]:
     """Peaks that ride on another are measured first, and replaced by their baselines. `least` is a top's rise."""
     reaches = reaches_of(samples, tops)
-    sloped = on_flanks(samples, reaches, least)
-    riders, riding = [own for own in sloped if own], np.array([own is not None for own in sloped], bool)
-    if not riders:
-        riding = _narrow_riders(samples, reaches)
+    if riders := on_flanks(samples, reaches, least):
+        rest = _without(samples, riders)
+        return riders + outlines_of(rest, tops_of(rest, least)[0], least)  # one on a crest has hidden its host's top
+    riding = _narrow_riders(samples, reaches)
+    if not riding.any():
+        whole, riding = _with_long_tails(samples, reaches)
         if not riding.any():
-            whole, riding = _with_long_tails(samples, reaches)
-            if not riding.any():
-                return _on_the_baseline(samples, whole)
-        riders = _on_the_baseline(samples, [reach for reach, rides in zip(reaches, riding) if rides])
-    rest = samples.y.copy()
+            return _on_the_baseline(samples, whole)
+    riders = _on_the_baseline(samples, [reach for reach, rides in zip(reaches, riding) if rides])
+    return riders + outlines_of(_without(samples, riders), tops[~riding], least)
+
+
+def _without(samples: Samples, riders: list[Outline]) -> Samples:
+    y = samples.y.copy()
     for rider in riders:
-        rest[rider.start : rider.stop] = rider.baseline
-    samples = replace(samples, y=rest)
-    # A rider on a crest has hidden its host's top.
-    return riders + outlines_of(samples, tops_of(samples, least)[0] if any(sloped) else tops[~riding], least)
+        y[rider.start : rider.stop] = rider.baseline
+    return replace(samples, y=y)
 
 
 def _narrow_riders(samples: Samples, reaches: list[Reach]) -> Array:

@@ -12,10 +12,11 @@ _FOOT = 4.5  # standard deviations from the top, at which a Gaussian has ended
 NARROW = 10  # a peak so many times narrower than another rides on it, as on the drift of a gradient
 
 
-def on_flanks(samples: Samples, reaches: list[Reach], least: float) -> list[Outline | None]:
-    """For each peak, its outline if it is such a one and about as high as `least`."""
+def on_flanks(samples: Samples, reaches: list[Reach], least: float) -> list[Outline]:
+    """Those of the peaks that are such, and about as high as `least`."""
     bounds = [0, *(reach.top for reach in reaches), len(samples.y) - 1]
-    return [_on_a_flank(samples, reach, room, least) for reach, room in zip(reaches, zip(bounds, bounds[2:]))]
+    found = (_on_a_flank(samples, reach, room, least) for reach, room in zip(reaches, zip(bounds, bounds[2:])))
+    return [outline for outline in found if outline]
 
 
 def _on_a_flank(samples: Samples, reach: Reach, room: tuple[int, int], least: float) -> Outline | None:
