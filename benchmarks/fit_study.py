@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 import chromcore as cc
+from chromcore.base.errors import holding_warnings
 from chromcore.lab.fit import search
 from chromcore.lab.fit.free_values import flattened
 from chromcore.lab.fit.residuals import patterns
 from chromcore.lab.fit.uncertainty import cosine_covariance, uncertainty_of
-from chromcore.model.errors import holding_warnings
 from tests.cases import BASE
 from tests.noisy_fits import ALL_MODELS, NOISES, curve_error, isotherm_trial, noise_on
 from tests.random_problems import log_uniform

@@ -10,18 +10,18 @@ from pathlib import Path
 import numpy as np
 
 import chromcore as cc
+from chromcore.base.progress import Progress
 from chromcore.compendium.compare import fewest
 from chromcore.compendium.examples import example
 from chromcore.lab.fit.runs import Runs
-from chromcore.lab.fit.search import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, Engine, Search
-from chromcore.stepping.progress import Progress
+from chromcore.lab.fit.search import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, FixedGridSolver, Search
 
 from . import cadet
 from .measure import best_time, relative_error, report
 from .race_course import course
 
 
-class CadetEngine(Engine):
+class CadetEngine(FixedGridSolver):
     """CADET in place of our solver. It is charged its own booked time only, and nothing for choosing a grid."""
 
     difference_step = 1e-3  # its adaptive steps make smaller differences noisy

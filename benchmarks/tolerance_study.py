@@ -15,9 +15,8 @@ from unittest import mock
 import pandas as pd
 
 import chromcore as cc
-from chromcore.compiler.stopwatch import cpu_seconds
-from chromcore.solving.choose_engine import Engines
-from chromcore.solving.guesses import implicit_work
+from chromcore.base.progress import cpu_seconds
+from chromcore.dg.planning import GridRunner, implicit_work
 from tests import centred_volumes
 from tests.random_isotherms import random_case, random_odd_case, random_transfer_case
 from tests.random_lab import random_lab_case
@@ -60,7 +59,7 @@ def case(seed: int) -> tuple[cc.Problem, float]:
 
 def solve_and_list(problem: cc.Problem, tol: float) -> tuple[cc.Solution, list[tuple[cc.Solution, float]]]:
     """The solution; and that of each grid on the way to it, with its seconds."""
-    grids, run = [], Engines.run_method
+    grids, run = [], GridRunner.run_method
 
     def timed(*arguments: object) -> cc.Solution:
         started = cpu_seconds()
@@ -68,7 +67,7 @@ def solve_and_list(problem: cc.Problem, tol: float) -> tuple[cc.Solution, list[t
         grids.append((solution, cpu_seconds() - started))
         return solution
 
-    with mock.patch.object(Engines, "run_method", timed):
+    with mock.patch.object(GridRunner, "run_method", timed):
         return cc.solve(problem, tol=tol), grids
 
 

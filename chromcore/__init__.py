@@ -4,27 +4,25 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from .methods.dg import DG, RecoveryDG
-from .methods.exact import Exact
-from .methods.finite_volume import FiniteVolume
-from .methods.flux_mmoc import FluxMMOC
-from .methods.implicit_dg import ImplicitDG
-from .methods.lax_wendroff import LaxWendroff
-from .methods.mmocaa import MMOCAA
-from .methods.rothe import Rothe
-from .methods.scheme import scheme
+from .base.errors import AccuracyWarning, InputError, SolverError
+from .binding.formula import root
+from .dg.methods import DG, ImplicitDG, RecoveryDG
 from .model import isotherms
 from .model.column import Column
-from .model.decorators import isotherm, rate_law
-from .model.errors import AccuracyWarning, InputError, SolverError
 from .model.inlet import Inlet
+from .model.isotherm import isotherm, rate_law
 from .model.isotherms import Langmuir
 from .model.problem import Problem
-from .model.root import root
 from .model.solution import Solution
 from .model.transfer import LinearDrivingForce, Particles
-from .solving import solve
-from .solving.convergence import convergence
+from .paper.exact import Exact
+from .paper.finite_volume import FiniteVolume
+from .paper.lax_wendroff import LaxWendroff
+from .paper.mmocaa import MMOCAA
+from .solve import convergence, solve
+from .stepping.user_scheme import scheme
+from .variants.flux_mmoc import FluxMMOC
+from .variants.rothe import Rothe
 
 if TYPE_CHECKING:
     from .lab.experiment import Experiment
@@ -33,15 +31,13 @@ if TYPE_CHECKING:
     from .lab.files.reader import read_chromatogram
     from .lab.fit import fit
     from .lab.fit.cross_validation import cross_validate
-    from .lab.fit.isotherm_points import characteristic_points, frontal_analysis
     from .lab.fit.points import fit_isotherm
-    from .lab.fractions.breakthrough import binding_capacity
-    from .lab.fractions.cuts import cuts
-    from .lab.fractions.pool import pool
+    from .lab.fractions import binding_capacity, cuts, pool
+    from .lab.frontal import characteristic_points, frontal_analysis
     from .lab.peaks import peaks
     from .lab.sweep import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "Chromatogram",
@@ -91,16 +87,16 @@ sys.modules[f"{__name__}.isotherms"] = isotherms  # for `from chromcore.isotherm
 _LAB_MODULES = {
     "Chromatogram": "files.chromatogram",
     "Experiment": "experiment",
-    "binding_capacity": "fractions.breakthrough",
-    "characteristic_points": "fit.isotherm_points",
+    "binding_capacity": "fractions",
+    "characteristic_points": "frontal",
     "cross_validate": "fit.cross_validation",
-    "cuts": "fractions.cuts",
+    "cuts": "fractions",
     "explore": "explore",
     "fit": "fit",
     "fit_isotherm": "fit.points",
-    "frontal_analysis": "fit.isotherm_points",
+    "frontal_analysis": "frontal",
     "peaks": "peaks",
-    "pool": "fractions.pool",
+    "pool": "fractions",
     "read_chromatogram": "files.reader",
     "sweep": "sweep",
 }

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from chromcore.compiler.native import SIGNATURE
-from chromcore.model.isotherm import declared
+from chromcore.model.isotherm import get_declaration
 
 
 class Reference(NamedTuple):
@@ -66,7 +66,7 @@ def run(problem, n, times, steps):
         *feed,
         outlet,
     )
-    declaration = declared(problem.isotherm)
+    declaration = get_declaration(problem.isotherm)
     for j in np.flatnonzero((u[:, :n] > 1e-20).all(axis=0))[:: 1 + n // 5]:
         q = np.hstack(list(declaration.formula(u[:, j], **declaration.prepared(problem.isotherm.parameters, m))))
         assert np.allclose(

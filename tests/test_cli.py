@@ -15,9 +15,9 @@ import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
+from chromcore.base.errors import InputError
 from chromcore.compendium import cli, refresh, runner
 from chromcore.compendium.places import NOTEBOOKS, SHIPPED, write_all
-from chromcore.model.errors import InputError
 
 PARAMETERS = 'n: int = 1\nx: float | list[float] = 1.0\nname = "a"\nflag = False\ntable = {}\nout = None'
 WRITE = """import pathlib

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import chromcore as cc
+from chromcore.base import progress as stopwatch
 from chromcore.compendium import compare, figures, rerun, verdicts
 from chromcore.compendium.examples import example, is_example, isotherm_named, minutes_per
 from chromcore.compendium.report import Report, show
-from chromcore.compiler import stopwatch
 
 from .cases import PAIR
 

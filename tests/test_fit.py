@@ -101,9 +101,9 @@ def test_standard_errors_have_the_right_size(seed):
 
 @pytest.mark.filterwarnings("ignore:The residuals of run 1 show a pattern")
 def test_bounds_statistics_and_the_plot(monkeypatch):
-    from chromcore.lab.fit.search import Engine
+    from chromcore.lab.fit.search import FixedGridSolver
 
-    monkeypatch.setattr(Engine, "choose", lambda *_: cc.Exact())  # quick with compilation off
+    monkeypatch.setattr(FixedGridSolver, "choose", lambda *_: cc.Exact())  # quick with compilation off
     truth, times = BASE.replace(b=0, plates=30), TIMES[::10]
     y = cc.solve(truth, cc.Exact()).outlet(times)
     with pytest.warns(cc.AccuracyWarning, match="^a ends on its bound, 1.95"):

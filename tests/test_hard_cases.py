@@ -10,7 +10,7 @@ import pytest
 
 import chromcore as cc
 from chromcore import isotherms
-from chromcore.stepping import progress
+from chromcore.base import progress
 
 from .cases import BASE, PAIR, STEP, distance, front_time, moments
 from .random_problems import true_error
@@ -290,7 +290,7 @@ def test_a_kernel_s_cache_follows_its_helpers_files(tmp_path):
         "@kernel\ndef run():\n    return value()\nprint(run())"
     )
     for number in (1, 22):
-        source = f"from chromcore.compiler.jit import helper\n@helper\ndef value():\n    return {number}"
+        source = f"from chromcore.compiler.jit import inline_kernel\n@inline_kernel\ndef value():\n    return {number}"
         (tmp_path / "part.py").write_text(source)
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         output = subprocess.check_output([sys.executable, "-c", "import main"], cwd=tmp_path, env=environment)

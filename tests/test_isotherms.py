@@ -15,13 +15,14 @@ import pytest
 
 import chromcore as cc
 from chromcore import isotherms
+from chromcore.binding import expressions as kernels
+from chromcore.binding import inverse as newton
 from chromcore.compendium.compare import relative_error
 from chromcore.compendium.examples import example
 from chromcore.compiler.derivatives import derivative
-from chromcore.compiler.graph import FormulaError, leaves, make
+from chromcore.compiler.graph import FormulaError, leaves, make_node
 from chromcore.compiler.simd import apply
-from chromcore.model.equilibrium import kernels, newton
-from chromcore.model.isotherm import declared, equilibrium_of
+from chromcore.model.isotherm import compile_equilibrium, get_declaration
 
 from .cases import BASE, PAIR, front_time
 from .random_isotherms import random_case
@@ -55,7 +56,9 @@ def test_values_jacobian_and_inverse(name, solutes):
     model, _, _, u = drawn(name, solutes)
     equilibrium = BASE.replace(isotherm=model, inlet=cc.Inlet.pulse(u.max(axis=0), 1)).setup.equilibrium
     q, slopes = equilibrium.q(u), equilibrium.slopes(u)
-    assert q == pytest.approx(np.array([declared(model).formula(row, **model.parameters) for row in u]), rel=1e-12)
+    assert q == pytest.approx(
+        np.array([get_declaration(model).formula(row, **model.parameters) for row in u]), rel=1e-12
+    )
     for j, direction in enumerate(np.eye(u.shape[1])):
         step = 1e-4 * u[:, j, None]
         differences = (model(u + step * direction) - model(u - step * direction)) / (2 * step)
@@ -137,7 +140,7 @@ def test_what_a_formula_may_use(formula):
     def direct(u):
         return np.array([formula(row, a, k) for row in u], float)
 
-    equilibrium = equilibrium_of(cc.isotherm(formula)(a, k), 1, np.ones(2), np.zeros(2))
+    equilibrium = compile_equilibrium(cc.isotherm(formula)(a, k), 1, np.ones(2), np.zeros(2))
     q, slopes = equilibrium.q(u), equilibrium.slopes(u)
     assert q == pytest.approx(direct(u), rel=1e-13, abs=1e-14)
     for j, step in enumerate(1e-6 * np.eye(2)):
@@ -267,7 +270,7 @@ def test_a_copy_never_changes_the_original(duplicate):
 def test_an_unknown_operation_has_no_derivative():
     (u,) = leaves("source", 1)
     with pytest.raises(FormulaError, match="no known derivative"):
-        derivative([make("erf", u)], u)
+        derivative([make_node("erf", u)], u)
 
 
 def test_the_lab_s_names_are_free_for_parameters():

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.engines.dense_output import SmoothSolution
-from chromcore.engines.positivity import clip_and_redistribute, within_bounds
-from chromcore.solving.refine import difference
-from chromcore.stepping.solution import Record
+from chromcore.dg.mesh import clip_and_redistribute, within_bounds
+from chromcore.dg.output import SmoothSolution
+from chromcore.dg.refine import difference
+from chromcore.stepping.driver import Record
 
 from . import twins
 from .cases import BASE, PAIR

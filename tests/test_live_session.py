@@ -16,7 +16,7 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 CELLS = {
     "setup": """import chromcore as cc
 from chromcore.compendium.examples import example
-from chromcore.stepping import progress
+from chromcore.base import progress
 progress._PATIENCE = progress._INTERVAL = 0
 problem = example(2).replace(plates=50)""",
     "solve": "print('kept')\nband = cc.solve(problem, cc.FiniteVolume(20), profiles=[1, 2])",

@@ -9,7 +9,7 @@ import pytest
 import chromcore as cc
 from chromcore.compendium import compare
 from chromcore.compendium.examples import example
-from chromcore.methods.rothe import Step
+from chromcore.variants.rothe import RotheStep
 
 from .cases import BASE, PAIR, SMOOTH
 
@@ -131,7 +131,7 @@ def test_each_of_rothe_s_newton_steps_lowers_the_functional(b):
         stored = weight * volumes @ (u**2 / 2 + 1.5 * phi - problem.w(old)[:, 0] * u)
         return stored + dispersion * dt / 2 * between @ (np.diff(u) ** 2 / np.diff(x))
 
-    values = [functional(u[:, 0]) for u in Step(problem, 40, dt).iterates(old, np.array([3.0]))]
+    values = [functional(u[:, 0]) for u in RotheStep(problem, 40, dt).iterates(old, np.array([3.0]))]
     assert len(values) > 3 and values[1] < values[0] - 1e-3 and (np.diff(values) < 1e-13).all()
 
 

@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import chromcore as cc
-from chromcore.model.errors import warn
+from chromcore.base.errors import warn
 
 from .cases import BASE
 

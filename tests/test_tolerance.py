@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.solving import choose_engine, refine
+from chromcore.base.progress import Progress
+from chromcore.dg import planning as choose_engine
+from chromcore.dg import refine
 from chromcore.stepping.method import Budget, Request
-from chromcore.stepping.progress import Progress
 
 from . import centred_volumes
 from .cases import BASE, STEP

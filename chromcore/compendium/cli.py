@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..model.arguments import check_choice
-from ..model.errors import InputError
+from ..base.checks import check_choice
+from ..base.errors import InputError
 from . import parameters
 from .places import NOTEBOOKS, SHIPPED, write_all
 

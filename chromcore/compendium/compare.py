@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import DG, MMOCAA, Exact, FiniteVolume, FluxMMOC, InputError, Problem, Solution, SolverError, solve
-from ..compiler.stopwatch import least_seconds
-from ..methods.scheme import Scheme
-from ..model.errors import AccuracyWarning, warn
-from ..solving.convergence import l1_errors, measurements, relative_error
+from ..base.errors import AccuracyWarning, warn
+from ..base.progress import least_seconds
+from ..solve import l1_errors, measurements, relative_error
 from ..stepping.method import Method
+from ..stepping.user_scheme import Scheme
 from .examples import last_defined
 from .places import local_or_shipped
 from .rerun import uncertainty_last

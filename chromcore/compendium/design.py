@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from ..lab.fractions.cuts import cuts
-from ..model.arguments import positive
-from ..model.errors import AccuracyWarning, InputError, holding_warnings, warn
+from ..base.checks import as_positive_number
+from ..base.errors import AccuracyWarning, InputError, holding_warnings, warn
+from ..lab.fractions import cuts
 from ..model.solution import Solution
 
 _MARGIN = 1e-3  # of recovery. The optimiser meets its constraint only to a tolerance, and from either side.
@@ -38,7 +38,7 @@ def performance(solution: Solution, product: int, purity: float) -> dict[str, fl
 
 def grid(**axes: Any) -> dict[str, list[float]]:
     """Each value once, and rising."""
-    return {name: sorted({positive(name, value) for value in values}) for name, values in axes.items()}
+    return {name: sorted({as_positive_number(name, value) for value in values}) for name, values in axes.items()}
 
 
 def gaps(table: pd.DataFrame, axes: dict[str, list[float]]) -> str:

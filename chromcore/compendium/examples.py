@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..base.checks import Array, check_choice
+from ..base.errors import InputError
 from ..model import isotherms
-from ..model.arguments import Array, check_choice
 from ..model.column import Column
-from ..model.errors import InputError
 from ..model.inlet import Inlet
-from ..model.isotherm import Isotherm, declared
+from ..model.isotherm import Isotherm, get_declaration
 from ..model.isotherms import Langmuir
 from ..model.problem import Problem
-from ..solving import solve
-from ..stepping.solution import Solution
+from ..solve import solve
+from ..stepping.driver import Solution
 
 
 def example(number: int, boundary: str = "danckwerts") -> Problem:
@@ -58,12 +58,12 @@ def last_defined(base: Any = Isotherm) -> Any:
 def diluted(model: Isotherm, feed: ArrayLike, share: ArrayLike) -> Array:
     """The feed with that share of its solutes, and its modifiers as they are. A column of shares gives a row each."""
     levels = np.atleast_1d(feed)
-    return levels * np.where(np.arange(len(levels)) < len(levels) - declared(model).modifier, share, 1)
+    return levels * np.where(np.arange(len(levels)) < len(levels) - get_declaration(model).modifier, share, 1)
 
 
 def injection(column: Column, model: Isotherm, feed: ArrayLike, duration: float, t_end: float) -> Problem:
     """A pulse of the solutes. Any modifiers are in the eluent too, at their level in the feed."""
-    if not declared(model).modifier:
+    if not get_declaration(model).modifier:
         return Problem(column, model, Inlet.pulse(feed, duration), t_end)
     eluent = diluted(model, feed, 0)
     return Problem(column, model, Inlet.program((duration, feed), (t_end, eluent)), t_end, initial=eluent)

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..model.isotherm import Isotherm, declared
+from ..model.isotherm import Isotherm, get_declaration
 from ..model.solution import Solution
-from ..plots.axes import MODIFIER_STYLE, as_text, axes_or_new, joint_legend, modifier_axes
+from ..plots.curves import MODIFIER_STYLE, as_text, axes_or_new, joint_legend, modifier_axes
 from .report import COLOURS
 
 _MARKERS = "osD^vPX*<>h"  # not as many as the colours, so that no two lines look alike
@@ -106,7 +106,7 @@ def gallery(models: Mapping[str, Isotherm], u_max: float) -> None:
     """A panel for each one-component model. One with a modifier is drawn at three of its levels."""
     u = np.linspace(0, u_max, 201)
     for ax, model in zip(panels(len(models), height=2.2), models.values()):
-        if declared(model).modifier:
+        if get_declaration(model).modifier:
             for level in (0.25, 0.5, 1):
                 ax.plot(u, model(np.column_stack([u, level + 0 * u]))[:, 0], label=f"modifier {level}")
             ax.set_ylim(top=1.7 * ax.get_ylim()[1])  # room for the legend

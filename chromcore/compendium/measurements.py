@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..base.checks import Array, check_choice
+from ..base.errors import AccuracyWarning, InputError, SolverError, holding_warnings, warn
 from ..lab.files.reader import read_chromatogram
-from ..lab.fit.breakthrough import breakthrough_of
-from ..lab.fit.isotherm_points import loading
 from ..lab.fit.result import Fit
-from ..lab.signal import samples_of
+from ..lab.frontal import breakthrough_of, loading
+from ..lab.signal import checked_samples
 from ..model import isotherms
-from ..model.arguments import Array, check_choice
 from ..model.column import Column
-from ..model.errors import AccuracyWarning, InputError, SolverError, holding_warnings, warn
-from ..model.isotherm import Isotherm, declared, least_components
+from ..model.isotherm import Isotherm, get_declaration, least_components
 from .examples import minutes_per
 
 
@@ -30,7 +29,7 @@ class Trace(NamedTuple):
 
 
 @contextmanager
-def naming(subject: object) -> Iterator[None]:
+def prefix_messages(subject: object) -> Iterator[None]:
     """Errors and warnings from within start with the file or the model that they are about."""
     try:
         with holding_warnings() as held:
@@ -51,7 +50,7 @@ def read_traces(
         raise InputError(f"files has {len(files)} entries and feeds {len(feeds)}; give one feed for each file.")
     for file, feed in zip(files, feeds):
         read = read_chromatogram(file, channel)
-        with naming(file):
+        with prefix_messages(file):
             t = read.x * (minutes_per_x or minutes_per(read.x_unit, flow_ml_min))
             if traces and read.y_unit != traces[0].unit:
                 raise InputError(f"its unit is {read.y_unit}, but {files[0]} has {traces[0].unit}; export them alike.")
@@ -63,8 +62,8 @@ def frontal_points(column: Column, traces: Sequence[Trace], delay: float) -> tup
     """`u` and `q` from raw breakthrough curves, by rising feed; and the curves as concentrations."""
     traces, loads, responses, curves = sorted(traces, key=lambda trace: trace.feed), [], [], []
     for trace in traces:
-        with naming(trace.name):
-            front = breakthrough_of(samples := samples_of(trace.t, trace.y), column.dead_time)
+        with prefix_messages(trace.name):
+            front = breakthrough_of(samples := checked_samples(trace.t, trace.y), column.dead_time)
             loads.append(loading(column, front.time - delay, trace.feed))
         responses.append(front.height / trace.feed)
         curves.append(trace._replace(t=samples.x, y=front.fraction * trace.feed))
@@ -105,7 +104,7 @@ def estimates(fit: Fit, concentration: str, **units: str) -> pd.DataFrame:
 
     An isotherm's declared scales give the power of the `concentration` in its parameters' units.
     """
-    declaration, ones, rows = declared(fit.isotherm), np.ones(least_components(fit.isotherm)), {}
+    declaration, ones, rows = get_declaration(fit.isotherm), np.ones(least_components(fit.isotherm)), {}
     for name in fit.isotherm.parameters:
         power = np.log2(declaration.size(name, 2 * ones) / declaration.size(name, ones)).max()
         units.setdefault(name, {1: concentration, -1: f"1/({concentration})"}.get(power, ""))

@@ -4,7 +4,7 @@ import ast
 import math
 from typing import Any
 
-from ..model.errors import InputError
+from ..base.errors import InputError
 
 _TYPES: dict[str, tuple[type, ...]] = {
     "float": (int, float),

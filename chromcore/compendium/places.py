@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..model.errors import InputError
+from ..base.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
 #: Holds notebooks/ and data/: inside an installed package, or the checkout itself.

@@ -15,8 +15,8 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from ..model.arguments import check_choice
-from ..model.errors import InputError
+from ..base.checks import check_choice
+from ..base.errors import InputError
 from .parameters import declared_in
 from .places import NOTEBOOKS, local_or_shipped, project_root, write_all
 

@@ -1,4 +1,6 @@
-"""Writes a graph as LLVM assembly: one function that goes over the points, several vectors at a time.
+"""The processor that code is made for: this one, unless numba is told of another.
+
+Writes a graph as LLVM assembly: one function that goes over the points, several vectors at a time.
 
 The vectors go side by side, so that one's division need not wait for its last. Each line that holds a # is
 written once for each of them. WIDTH stands for the numbers in one vector.
@@ -7,8 +9,24 @@ written once for each of them. WIDTH stands for the numbers in one vector.
 import struct
 from collections.abc import Sequence
 
-from .graph import FormulaError, Node, in_order, make
-from .processor import WIDTH
+import llvmlite.binding as llvm
+from numba import config
+from numba.core.codegen import get_host_cpu_features
+
+from .graph import FormulaError, Node, make_node, topological_order
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+#: The numbers in one register. LLVM can split longer vectors, but then moves their masks about at great cost.
+WIDTH = 8 if "+avx512f" in _FEATURES else 4
+
+
+def target_machine(optimisation: int) -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=config.CPU_NAME or llvm.get_host_cpu_name(), features=_FEATURES, opt=optimisation, jit=True
+    )
+
 
 MAX_ITERATIONS = 300
 
@@ -113,7 +131,7 @@ class _Writer:
 
     def define(self, roots: Sequence[Node], names: dict[Node, str], open_loops: frozenset[str]) -> None:
         """Write what the roots need and `names` lacks, as far as it has a value within the open loops."""
-        for node in in_order(roots, stop=names.__contains__):
+        for node in topological_order(roots, stop=names.__contains__):
             if node in names or not node.inside <= open_loops:
                 continue
             name = f"%n{len(self.once) + len(self.body)}" + ("_#" if node.varies else "")
@@ -136,7 +154,7 @@ class _Writer:
         self.body += [""] * (count + 1)  # room for the states, whose next values have no names yet
         names = {known: name for known, name in outer.items() if loop not in known.inside}
         for k in range(count):
-            names[make("state", data=(loop, k))] = f"%{label}.state{k}_#"
+            names[make_node("state", data=(loop, k))] = f"%{label}.state{k}_#"
             self.body.append(_mask(f"%{label}.state{k}_#"))
         self.define([*then, done, *results], names, open_loops | {loop})
         for k in range(count):

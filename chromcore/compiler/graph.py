@@ -35,76 +35,76 @@ class Node:
             self.inside -= {data[0]}
 
     def __add__(self, other: Any) -> "Node":
-        other = lift(other)
+        other = as_node(other)
         if other is ZERO:
             return self
-        return other if self is ZERO else make("add", self, other)
+        return other if self is ZERO else make_node("add", self, other)
 
     def __sub__(self, other: Any) -> "Node":
-        return self if lift(other) is ZERO else make("sub", self, other)
+        return self if as_node(other) is ZERO else make_node("sub", self, other)
 
     def __mul__(self, other: Any) -> "Node":
-        other = lift(other)
+        other = as_node(other)
         if self is ZERO or other is ZERO:
             return ZERO
         if other is ONE:
             return self
-        return other if self is ONE else make("mul", self, other)
+        return other if self is ONE else make_node("mul", self, other)
 
     def __truediv__(self, other: Any) -> "Node":
         # Division is the costly operation, and quotients often share their denominator.
-        return self if lift(other) is ONE else self * make("div", ONE, other)
+        return self if as_node(other) is ONE else self * make_node("div", ONE, other)
 
     def __rsub__(self, other: Any) -> "Node":
-        return lift(other) - self
+        return as_node(other) - self
 
     def __rtruediv__(self, other: Any) -> "Node":
-        return lift(other) / self
+        return as_node(other) / self
 
     def __neg__(self) -> "Node":
         return self * -1
 
     def __abs__(self) -> "Node":
-        return make("abs", self)
+        return make_node("abs", self)
 
     def __lt__(self, other: Any) -> "Node":
-        return make("lt", self, other)
+        return make_node("lt", self, other)
 
     def __le__(self, other: Any) -> "Node":
-        return make("le", self, other)
+        return make_node("le", self, other)
 
     def __gt__(self, other: Any) -> "Node":
-        return make("lt", other, self)
+        return make_node("lt", other, self)
 
     def __and__(self, other: Any) -> "Node":
-        return make("and", self, other)
+        return make_node("and", self, other)
 
     def __or__(self, other: Any) -> "Node":
-        return make("or", self, other)
+        return make_node("or", self, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
 
-def make(op: str, *operands: Any, data: Any = None) -> Node:
-    args = tuple(map(lift, operands))
+def make_node(op: str, *operands: Any, data: Any = None) -> Node:
+    args = tuple(map(as_node, operands))
     key = (op, repr(data), *args)
     with _MAKING:
         return _NODES.get(key) or _NODES.setdefault(key, Node(op, args, data))
 
 
-def lift(value: Any) -> Node:
-    return value if isinstance(value, Node) else make("constant", data=float(value))
+def as_node(value: Any) -> Node:
+    return value if isinstance(value, Node) else make_node("constant", data=float(value))
 
 
-ZERO, ONE = lift(0), lift(1)
+ZERO, ONE = as_node(0), as_node(1)
 
 
 def leaves(op: str, count: int, first: int = 0) -> list[Node]:
-    return [make(op, data=first + row) for row in range(count)]
+    return [make_node(op, data=first + row) for row in range(count)]
 
 
 def where(condition: Any, yes: Any, no: Any) -> Node:
-    return lift(yes) if lift(yes) is lift(no) else make("where", condition, yes, no)
+    return as_node(yes) if as_node(yes) is as_node(no) else make_node("where", condition, yes, no)
 
 
 def at_least(value: Node, least: Any) -> Node:
@@ -113,8 +113,8 @@ def at_least(value: Node, least: Any) -> Node:
 
 def power(base: Node, exponent: Node) -> Node:
     if exponent.op != "constant" or abs(exponent.data) > 32 or 2 * exponent.data % 1:
-        return make("pow", base, exponent)
-    result = make("sqrt", base) if exponent.data % 1 else ONE
+        return make_node("pow", base, exponent)
+    result = make_node("sqrt", base) if exponent.data % 1 else ONE
     for _ in range(int(abs(exponent.data))):
         result = result * base
     return result if exponent.data >= 0 else 1 / result
@@ -126,7 +126,7 @@ def total(terms: Iterable[Node]) -> Node:
 
 def states(name: str, count: int) -> list[Node]:
     """The values that the loop of this name carries from one iteration to the next."""
-    return [make("state", data=(name, k)) for k in range(count)]
+    return [make_node("state", data=(name, k)) for k in range(count)]
 
 
 def loop(name: str, first: Sequence[Any], then: Sequence[Node], done: Node, results: Sequence[Node]) -> list[Node]:
@@ -134,11 +134,11 @@ def loop(name: str, first: Sequence[Any], then: Sequence[Node], done: Node, resu
 
     Points go through a loop together, so one that is done must stay so. A loop that is never done gives up.
     """
-    whole = make("loop", *first, *then, done, *results, data=(name, len(first)))
-    return [make("result", whole, data=k) for k in range(len(results))]
+    whole = make_node("loop", *first, *then, done, *results, data=(name, len(first)))
+    return [make_node("result", whole, data=k) for k in range(len(results))]
 
 
-def in_order(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: False) -> list[Node]:
+def topological_order(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: False) -> list[Node]:
     """Every node that the roots depend on, in topological order. It does not look below those where `stop` holds."""
     seen, waiting = set(), list(roots)
     while waiting:
@@ -152,8 +152,8 @@ def in_order(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda node: 
 def rewrite(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]:
     """The roots with `rule` applied to every node, from the leaves up."""
     new: dict[Node, Node] = {}
-    for node in in_order(roots):
-        new[node] = rule(make(node.op, *(new[arg] for arg in node.args), data=node.data))
+    for node in topological_order(roots):
+        new[node] = rule(make_node(node.op, *(new[arg] for arg in node.args), data=node.data))
     return [new[root] for root in roots]
 
 
@@ -166,7 +166,7 @@ def substitute(roots: Sequence[Node], values: Mapping[Node, Node]) -> list[Node]
         return node in values or (only_states and not any(key.inside <= node.inside for key in values))
 
     new = dict(values)
-    for node in in_order(roots, stop=settled):
+    for node in topological_order(roots, stop=settled):
         if node not in new:
-            new[node] = node if settled(node) else make(node.op, *(new[arg] for arg in node.args), data=node.data)
+            new[node] = node if settled(node) else make_node(node.op, *(new[arg] for arg in node.args), data=node.data)
     return [new[root] for root in roots]

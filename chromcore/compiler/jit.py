@@ -26,7 +26,7 @@ def kernel(function: Any) -> Any:
         return numba.njit(function, nogil=True, **_OPTIONS)
 
 
-def helper(function: Any) -> Any:
+def inline_kernel(function: Any) -> Any:
     """A kernel that only other kernels call, which spares compiling its interface to Python."""
     return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 

@@ -14,11 +14,9 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
-from .assembly import assembly
-from .elementary import expand
-from .graph import ONE, Node, in_order, rewrite
-from .processor import WIDTH, target_machine
-from .roots import expand_root
+from .assembly import WIDTH, assembly, target_machine
+from .expansions import expand, expand_root
+from .graph import ONE, Node, rewrite, topological_order
 
 Array = NDArray[Any]
 LANES = 8  # the points that kernels take at a time
@@ -57,7 +55,7 @@ class Kernel:
         self._fallback = fallback  # whose code must live as long
         with global_compiler_lock:
             *outputs, ok = rewrite(rewrite([*outputs, ok], expand_root), expand)
-            nodes = in_order([*outputs, ok])
+            nodes = topological_order([*outputs, ok])
             self.rows, self.operations = len(outputs), sum(node.varies for node in nodes)
             optimisation = 2 if len(nodes) < 6000 else 0  # the optimiser's time grows faster than the graph
             # A loop's iterations wait for each other, as a lookup waits for its index. Unrolling hides that latency.

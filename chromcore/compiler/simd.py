@@ -54,7 +54,7 @@ def larger(a: Any, b: Any) -> Any:
     return np.where(a > b, a, b)
 
 
-def beyond(lanes: Any, limit: float) -> int:
+def mask_abs_greater(lanes: Any, limit: float) -> int:
     """A bit for each lane whose size exceeds the limit."""
     return int((np.abs(lanes) > limit) @ (1 << np.arange(LANES)))
 
@@ -167,7 +167,7 @@ _lowers(store, types.none, lambda b, *a: b.store(a[3], _at(b, *a[:3]), align=8),
 _lowers(spread, _LANES, _spread, _REAL)
 _lowers(lane, types.float64, lambda b, x, k: b.extract_element(x, k), _Lanes, _INT)
 _lowers(larger, _LANES, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), _Lanes, _Lanes)
-_lowers(beyond, types.int64, _beyond, _Lanes, _REAL)
+_lowers(mask_abs_greater, types.int64, _beyond, _Lanes, _REAL)
 _lowers(differences, lambda *given: _TUPLE(_LANES, len(given[3])), _differences, _ARRAY, _INT, _INT, _TUPLE)
 _lowers(dot, _LANES, _dot, _ARRAY, _INT, _TUPLE)
 _lowers(from_left, _LANES, lambda b, x, y: _pick(b, x, y, range(LANES - 1, 2 * LANES - 1)), _Lanes, _Lanes)

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .elementary import polynomial
-from .graph import FormulaError, Node, lift, make, power, where
+from .expansions import polynomial
+from .graph import FormulaError, Node, as_node, make_node, power, where
 
 _ALLOWED = (
     "Use arithmetic, indexing, @, np.sum, np.exp, np.expm1, np.log, np.log10, np.log1p, np.sqrt, np.tanh, "
@@ -19,12 +19,12 @@ _ALLOWED = (
 
 def _expm1(x: Node) -> Node:
     series = x * polynomial(x, [1 / math.factorial(n) for n in range(1, 9)])
-    return where(abs(x) < 0.03, series, make("exp", x) - 1)
+    return where(abs(x) < 0.03, series, make_node("exp", x) - 1)
 
 
 def _log1p(x: Node) -> Node:
     series = x * polynomial(-x, [1 / n for n in range(1, 9)])
-    return where(abs(x) < 0.01, series, make("log", 1 + x))
+    return where(abs(x) < 0.01, series, make_node("log", 1 + x))
 
 
 _OPERATIONS: dict[Any, Callable[..., Node]] = {
@@ -38,21 +38,21 @@ _OPERATIONS: dict[Any, Callable[..., Node]] = {
     np.power: power,
     np.expm1: _expm1,
     np.log1p: _log1p,
-    np.log10: lambda x: make("log", x) * (1 / math.log(10)),
+    np.log10: lambda x: make_node("log", x) * (1 / math.log(10)),
     np.square: lambda x: x * x,
     np.less: operator.lt,
     np.greater: operator.gt,
     np.less_equal: operator.le,
     np.greater_equal: lambda x, y: y <= x,
-    np.equal: lambda x, y: make("eq", x, y),
-    np.not_equal: lambda x, y: make("ne", x, y),
-    np.minimum: lambda x, y: where((x < y) | make("ne", x, x), x, y),
-    np.maximum: lambda x, y: where((x > y) | make("ne", x, x), x, y),
+    np.equal: lambda x, y: make_node("eq", x, y),
+    np.not_equal: lambda x, y: make_node("ne", x, y),
+    np.minimum: lambda x, y: where((x < y) | make_node("ne", x, x), x, y),
+    np.maximum: lambda x, y: where((x > y) | make_node("ne", x, x), x, y),
     np.where: where,
     **dict.fromkeys([np.bitwise_and, np.logical_and], operator.and_),
     **dict.fromkeys([np.bitwise_or, np.logical_or], operator.or_),
-    **dict.fromkeys([np.invert, np.logical_not], lambda x: make("eq", x, 0)),
-    **{f: lambda x, op=f.__name__: make(op, x) for f in (np.exp, np.log, np.sqrt, np.tanh)},
+    **dict.fromkeys([np.invert, np.logical_not], lambda x: make_node("eq", x, 0)),
+    **{f: lambda x, op=f.__name__: make_node(op, x) for f in (np.exp, np.log, np.sqrt, np.tanh)},
 }
 _JOINING = (np.stack, np.concatenate, np.hstack)  # these take a list of arrays
 _REARRANGING = (np.sum, np.prod, np.dot, np.matmul, np.outer, np.append, np.ndim, np.shape, np.size)
@@ -117,7 +117,7 @@ def symbols(nodes: Any, shape: tuple[int, ...]) -> Any:
     return array.view(Symbols) if shape else array[()]
 
 
-def nodes_of(values: Any) -> list[Node]:
+def to_nodes(values: Any) -> list[Node]:
     """What a formula returned, as a flat list."""
     entries = values if isinstance(values, list | tuple) else [values]
     return [_node(item) for entry in entries for item in np.asarray(entry, object).ravel()]
@@ -131,7 +131,7 @@ def is_symbolic(value: Any) -> bool:
 
 
 def _node(value: Any) -> Node:
-    return value.node if isinstance(value, Symbol) else lift(value)
+    return value.node if isinstance(value, Symbol) else as_node(value)
 
 
 def _bare(value: Any) -> Any:

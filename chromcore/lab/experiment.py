@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, Value, check_choice, check_type, numbers, plain, read_only
-from ..model.errors import InputError
+from ..base.checks import Array, as_finite_array, check_choice, check_type, read_only, unwrap_scalar
+from ..base.errors import InputError
+from ..base.value import Value
 from ..model.problem import Problem
-from ..solving import solve
+from ..solve import solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,7 @@ class Experiment(Value):
         baseline: str | None = None,
     ) -> None:
         check_type("problem", problem, Problem, "Problem(column, isotherm, inlet, t_end=10)")
-        t, y = numbers("t", t, max_ndim=1), _with_gaps("y", y)
+        t, y = as_finite_array("t", t, max_ndim=1), _with_gaps("y", y)
         counts = sorted({problem.setup.solutes, problem.components})
         each = f"{' or '.join(map(str, counts))}: one for each solute, and for any modifier that is seen"
         if t.size < 2 or t.max() <= max(t.min(), 0) or y.shape not in (t.shape, *((len(t), m) for m in counts)):
@@ -62,14 +63,14 @@ class Experiment(Value):
             )
         if np.isnan(y).all():
             raise InputError("y is NaN throughout; give a signal with measured values.")
-        response = numbers("response", response, max_ndim=1)
+        response = as_finite_array("response", response, max_ndim=1)
         if response.ndim and (len(response) not in counts or len(response) < y[0].size):
             raise InputError(f"response has {response.size} values; give one, or {each}.")
         if baseline is not None:
             check_choice("baseline", baseline, ("constant", "line"))
-        given = {"problem": problem, "t": t, "y": y, "response": plain(response)}
-        given |= {"delay": float(numbers("delay", delay, max_ndim=0))}
-        given |= {"sigma": None if sigma is None else plain(_with_gaps("sigma", sigma)), "baseline": baseline}
+        given = {"problem": problem, "t": t, "y": y, "response": unwrap_scalar(response)}
+        given |= {"delay": float(as_finite_array("delay", delay, max_ndim=0))}
+        given |= {"sigma": None if sigma is None else unwrap_scalar(_with_gaps("sigma", sigma)), "baseline": baseline}
         self._define(given, **given)
         self.weights()  # checks sigma
 
@@ -85,17 +86,17 @@ class Experiment(Value):
 
     def weights(self) -> Array:
         """1 / sigma for each value of y, and 0 where that was not measured."""
-        return weights_of(self.y, self.sigma)
+        return residual_weights(self.y, self.sigma)
 
     def simulate(self, tol: float | None = None) -> Array:
         """The model's signal at `t`, in the shape of `y`, on the baseline that fits best. `tol` is `solve`'s."""
         problem = self.problem.replace(t_end=end_time(self.t.max(), self.delay))
-        signal = detected(self, solve(problem, tol=tol).outlet(self.t - self.delay), self.response)
+        signal = detector_signal(self, solve(problem, tol=tol).outlet(self.t - self.delay), self.response)
         return signal + best_baseline(self, self.y - signal, self.weights())
 
     def plot(self) -> "Figure":
         """The model over the data, to judge a first guess."""
-        from ..plots.fits import plot_runs
+        from ..plots.curves import plot_runs
 
         return plot_runs([self], [self.simulate()], "model")
 
@@ -105,11 +106,11 @@ def _with_gaps(name: str, value: Any) -> Array:
         missing = np.isnan(np.asarray(value, float))
         known = np.where(missing, 0, value)
     except (TypeError, ValueError):
-        return numbers(name, value)  # says what is wrong
-    return read_only(np.where(missing, np.nan, numbers(name, known, max_ndim=2)))
+        return as_finite_array(name, value)  # says what is wrong
+    return read_only(np.where(missing, np.nan, as_finite_array(name, known, max_ndim=2)))
 
 
-def weights_of(y: Array, sigma: Any) -> Array:
+def residual_weights(y: Array, sigma: Any) -> Array:
     sigma = np.asarray(1.0 if sigma is None else sigma)
     if sigma.shape in ((), y.shape, y.shape[:1], y.shape[1:]):
         sigma = np.where(np.isnan(y), np.inf, sigma[:, None] if sigma.shape == y.shape[:-1] != () else sigma)
@@ -123,7 +124,7 @@ def end_time(last: float, delay: float) -> float:
     return max(last - delay, 1e-3 * last)
 
 
-def detected(experiment: Experiment, u: Array, response: Any) -> Array:
+def detector_signal(experiment: Experiment, u: Array, response: Any) -> Array:
     """The signal that each row of concentrations gives."""
     signals = u[:, : len(response)] * response if np.ndim(response) else u * response
     return signals.sum(axis=1) if experiment.y.ndim == 1 else signals[:, : experiment.y.shape[1]]

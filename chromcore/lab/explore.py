@@ -8,12 +8,12 @@ import ipywidgets
 import numpy as np
 from IPython.display import display
 
-from ..model.arguments import arguments_of, check_choice, check_type, numbers
-from ..model.errors import InputError, SolverError, holding_warnings
-from ..model.problem import Problem
-from ..model.replace import numeric_names, value_named
-from ..solving import solve
-from ..stepping.progress import is_watched
+from ..base.checks import as_finite_array, check_choice, check_type
+from ..base.errors import InputError, SolverError, holding_warnings
+from ..base.progress import is_watched
+from ..base.value import get_arguments
+from ..model.problem import Problem, numeric_names, value_named
+from ..solve import solve
 
 _TOL = 1e-3  # finer than the picture shows
 _LOGARITHMIC_FROM = 30  # the ratio of a range's ends
@@ -44,7 +44,7 @@ def explore(problem: Problem, /, **ranges: tuple[float, float]) -> "Explorer":
 
 class Explorer(ipywidgets.VBox):
     def __init__(self, start: Problem, ranges: dict[str, Any]) -> None:
-        from ..plots.live import LivePicture
+        from ..plots.inside import LivePicture
 
         self._start, self._entries = start, {name: _sliders(start, name, ends) for name, ends in ranges.items()}
         self.sliders = {slider.description: slider for own in self._entries.values() for slider in own.flat}
@@ -81,9 +81,9 @@ class Explorer(ipywidgets.VBox):
 
 def _sliders(problem: Problem, name: str, ends: Any) -> Any:
     """An array of the value's shape."""
-    arguments = arguments_of(problem)
+    arguments = get_arguments(problem)
     check_choice("The name", name, numeric_names(arguments))
-    limits = numbers(name, ends)
+    limits = as_finite_array(name, ends)
     if limits.shape != (2,) or limits[0] >= limits[1]:
         raise InputError(f"{name}={ends!r} is no range; give (low, high).")
     start = np.array(value_named(arguments, name), float)

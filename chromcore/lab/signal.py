@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, numbers
-from ..model.errors import InputError
+from ..base.checks import Array, as_finite_array
+from ..base.errors import InputError
 
 _ENOUGH = 50_000  # values from which a quantile is known well
 
@@ -48,9 +48,9 @@ class Samples:
         return flat >= 3 and flat > 2 * rounded + 1 and near - flat <= 1.8 * (lower - near) + 2
 
 
-def samples_of(x: ArrayLike, y: ArrayLike) -> Samples:
+def checked_samples(x: ArrayLike, y: ArrayLike) -> Samples:
     """Sorted, with repeated times averaged, and without the values that are NaN."""
-    x = numbers("x", x, max_ndim=1)
+    x = as_finite_array("x", x, max_ndim=1)
     try:
         y = np.asarray(y, float)
     except (TypeError, ValueError):
@@ -59,7 +59,7 @@ def samples_of(x: ArrayLike, y: ArrayLike) -> Samples:
     if x.shape != y.shape or not x.ndim:
         raise InputError(f"x has the shape {x.shape} and y {y.shape}; give one signal, with a value for each x.")
     known = ~np.isnan(y)
-    lost, x, y = x[~known], x[known], numbers("y", y[known])
+    lost, x, y = x[~known], x[known], as_finite_array("y", y[known])
     if (x[1:] <= x[:-1]).any():
         x, group, counts = np.unique(x, return_inverse=True, return_counts=True)
         y = np.bincount(group, y) / counts
@@ -67,7 +67,7 @@ def samples_of(x: ArrayLike, y: ArrayLike) -> Samples:
         raise InputError(f"x and y have {len(x)} different points; give at least 5.")
     missing = np.zeros(len(x) + 1, bool)
     missing[x.searchsorted(lost[~np.isin(lost, x)] if len(lost) else lost)] = True
-    return Samples(x, y, noise_of(x, y), missing[1:-1])
+    return Samples(x, y, estimate_noise(x, y), missing[1:-1])
 
 
 def _scatter(x: Array, y: Array, lag: int, share: float, quantile_of_normal: float) -> float:
@@ -78,7 +78,7 @@ def _scatter(x: Array, y: Array, lag: int, share: float, quantile_of_normal: flo
     return float(np.quantile(np.abs(off - np.median(off)), share) / quantile_of_normal / np.sqrt(1.5))
 
 
-def noise_of(x: Array, y: Array) -> float:
+def estimate_noise(x: Array, y: Array) -> float:
     noise, steps = _scatter(x, y, 1, 0.5, 0.675), np.abs(np.diff(y))
     last_bit = steps.min(where=steps > 0, initial=np.ptp(y))
     if not noise and np.mean(np.diff(y, 2) != 0) > 0.05 and np.mean(steps == 0) < 0.99:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Value, arguments_of, made_by, numbers, plain, positive, read_only
-from .errors import MAX_PLATES, InputError
+from ..base.checks import as_finite_array, as_positive_number, read_only, unwrap_scalar
+from ..base.errors import MAX_PLATES, InputError
+from ..base.value import Value, get_arguments, record_class_method_call
 
 ARGUMENTS = ("length", "velocity", "porosity", "phase_ratio", "plates", "dispersion")
 LAB_ARGUMENTS = ("length_mm", "diameter_mm", "flow_ml_min")
@@ -46,26 +47,29 @@ class Column(Value):
         for first, second in _PAIRS:
             if (offered[first] is None) == (offered[second] is None):
                 raise InputError(f"Give exactly one of {first} and {second}; each sets the other.")
-        length, velocity = positive("length", length), positive("velocity", velocity)
+        length, velocity = as_positive_number("length", length), as_positive_number("velocity", velocity)
         if porosity is None:
-            phase_ratio = float(numbers("phase_ratio", phase_ratio, least=0, max_ndim=0))
+            phase_ratio = float(as_finite_array("phase_ratio", phase_ratio, least=0, max_ndim=0))
             porosity = 1 / (1 + phase_ratio)
         else:
             porosity = _porosity(porosity)
             phase_ratio = (1 - porosity) / porosity
         if plates is None:
-            dispersion = numbers("dispersion", dispersion, least=0, max_ndim=1)
+            dispersion = as_finite_array("dispersion", dispersion, least=0, max_ndim=1)
             with np.errstate(divide="ignore", over="ignore"):
                 plates = length * velocity / (2 * dispersion)
         else:
-            plates = numbers("plates", plates, max_ndim=1)
+            plates = as_finite_array("plates", plates, max_ndim=1)
             if ((plates <= 0) | (plates > MAX_PLATES)).any():
                 raise InputError(
                     f"plates={plates} is past the limit; give more than 0 and at most {MAX_PLATES:g}, "
                     "or dispersion=0 for the ideal model."
                 )
             dispersion = length * velocity / (2 * plates)
-        plates, dispersion = plain(read_only(np.asarray(plates))), plain(read_only(np.asarray(dispersion)))
+        plates, dispersion = (
+            unwrap_scalar(read_only(np.asarray(plates))),
+            unwrap_scalar(read_only(np.asarray(dispersion))),
+        )
         values = dict(zip(ARGUMENTS, (length, velocity, porosity, phase_ratio, plates, dispersion)))
         self._define({name: values[name] for name in ARGUMENTS if offered[name] is not None}, **values)
 
@@ -88,13 +92,13 @@ class Column(Value):
         >>> round(column.dead_time, 2)
         1.62
         """
-        sheet = {k: positive(k, v) for k, v in zip(LAB_ARGUMENTS, (length_mm, diameter_mm, flow_ml_min))}
+        sheet = {k: as_positive_number(k, v) for k, v in zip(LAB_ARGUMENTS, (length_mm, diameter_mm, flow_ml_min))}
         section = np.pi * (sheet["diameter_mm"] / 20) ** 2
         velocity = sheet["flow_ml_min"] / (section * _porosity(porosity))
         length = sheet["length_mm"] / 10
         column = cls(length=length, velocity=velocity, porosity=porosity, plates=plates, dispersion=dispersion)
-        rest = {k: v for k, v in arguments_of(column).items() if k not in ("length", "velocity")}
-        made_by(cls.from_lab, column, sheet | rest, **sheet)
+        rest = {k: v for k, v in get_arguments(column).items() if k not in ("length", "velocity")}
+        record_class_method_call(cls.from_lab, column, sheet | rest, **sheet)
         return column
 
     @property
@@ -113,10 +117,12 @@ class Column(Value):
         if (ml is None) == (column_volumes is None):
             raise InputError("Give exactly one of ml and column_volumes.")
         if ml is None:
-            return plain(numbers("column_volumes", column_volumes, least=0) * self.dead_time / self.porosity)
+            return unwrap_scalar(
+                as_finite_array("column_volumes", column_volumes, least=0) * self.dead_time / self.porosity
+            )
         if not has_units(self):
             raise InputError("ml needs the column's size and flow; make it by Column.from_lab, or give column_volumes.")
-        return plain(numbers("ml", ml, least=0) / self.flow_ml_min)
+        return unwrap_scalar(as_finite_array("ml", ml, least=0) / self.flow_ml_min)
 
 
 def has_units(column: Column) -> bool:
@@ -135,21 +141,21 @@ def changed_column(column: Column, changes: dict[str, Any]) -> Column:
         if first in changes and second in changes:
             raise InputError(f"Give only one of {first} and {second}; each sets the other.")
     dropped = {name for pair in _PAIRS if changes.keys() & pair for name in pair}
-    given = {name: value for name, value in arguments_of(column).items() if name not in dropped} | changes
+    given = {name: value for name, value in get_arguments(column).items() if name not in dropped} | changes
     if not has_units(column):
         return Column(**given)
     if "length" in given:
-        given["length_mm"] = 10 * positive("length", given.pop("length"))
+        given["length_mm"] = 10 * as_positive_number("length", given.pop("length"))
     if "phase_ratio" in given:
-        given["porosity"] = 1 / (1 + numbers("phase_ratio", given.pop("phase_ratio"), least=0))
+        given["porosity"] = 1 / (1 + as_finite_array("phase_ratio", given.pop("phase_ratio"), least=0))
     if "velocity" in given:
-        velocity = positive("velocity", given.pop("velocity"))
+        velocity = as_positive_number("velocity", given.pop("velocity"))
         given["flow_ml_min"] *= velocity / Column.from_lab(**given).velocity
     return Column.from_lab(**given)
 
 
 def _porosity(value: Any) -> float:
-    porosity = positive("porosity", value)
+    porosity = as_positive_number("porosity", value)
     if porosity > 1:
         raise InputError(f"porosity={porosity:g} is above 1; give a fraction, such as 0.4 for 40%.")
     return porosity

@@ -1,4 +1,7 @@
-"""A column, an isotherm and an inlet, with the conditions of one run."""
+"""Which part of a problem a name belongs to, for `Problem.replace` and for fits.
+
+A column, an isotherm and an inlet, with the conditions of one run.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,14 +9,83 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, Value, arguments_of, check_choice, check_type, numbers, plain, positive, show
-from .column import Column
-from .errors import InputError, SolverError
+from ..base.checks import (
+    Array,
+    as_finite_array,
+    as_positive_number,
+    check_choice,
+    check_type,
+    format_state,
+    unwrap_scalar,
+)
+from ..base.errors import InputError, SolverError
+from ..base.value import Value, get_arguments
+from .column import Column, changed_column, column_names
 from .inlet import Inlet
-from .isotherm import Isotherm
-from .replace import changed_arguments
-from .setup import Range, Setup, range_of, setup_of
+from .isotherm import Isotherm, changed_isotherm
+from .setup import Range, Setup, build_setup, range_of
 from .transfer import Transfer
+
+_PULSE_NAMES = ("feed", "duration")
+
+
+def owners(arguments: dict[str, Any]) -> dict[str, str]:
+    """For each name, the argument of the problem that holds it, or "problem". An isotherm's own names come first."""
+    column, isotherm, inlet, transfer = (arguments[part] for part in ("column", "isotherm", "inlet", "transfer"))
+    found = dict.fromkeys(arguments, "problem")
+    if isinstance(inlet, Inlet) and "duration" in get_arguments(inlet):
+        found |= dict.fromkeys(_PULSE_NAMES, "inlet")
+    if isinstance(transfer, Transfer):
+        found |= dict.fromkeys(transfer.argument_names(), "transfer")
+    if isinstance(column, Column):
+        found |= dict.fromkeys(column_names(column), "column")
+    if isinstance(isotherm, Isotherm):
+        found |= dict.fromkeys(isotherm.parameters, "isotherm")
+    return found
+
+
+def value_named(arguments: dict[str, Any], name: str) -> Any:
+    owner = owners(arguments)[name]
+    if owner == "problem":
+        return arguments[name]
+    if owner in ("inlet", "isotherm"):
+        return get_arguments(arguments[owner])[name]
+    return getattr(arguments[owner], name, None)
+
+
+def numeric_names(arguments: dict[str, Any]) -> list[str]:
+    """The names whose values are numbers."""
+    return [name for name in owners(arguments) if isinstance(value_named(arguments, name), float | np.ndarray)]
+
+
+def changed_arguments(arguments: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Whole parts are replaced first, and then the values in them."""
+    isotherm = changes.get("isotherm", arguments["isotherm"])
+    parameters = isotherm.parameters if isinstance(isotherm, Isotherm) else {}
+    whole = {name: value for name, value in changes.items() if name in arguments and name not in parameters}
+    arguments = arguments | whole
+    owner_of = owners(arguments)
+    by_owner: dict[str, dict[str, Any]] = {}
+    for name in changes.keys() - whole.keys():
+        if name in _PULSE_NAMES and name not in owner_of:
+            raise InputError(f"{name} can be changed only in an inlet made by Inlet.pulse; give a new inlet= instead.")
+        check_choice("The name", name, owner_of)
+        by_owner.setdefault(owner_of[name], {})[name] = changes[name]
+    for owner, own in by_owner.items():
+        arguments[owner] = _CHANGERS[owner](arguments[owner], own)
+    return arguments
+
+
+def _changed_pulse(inlet: Inlet, changes: dict[str, Any]) -> Inlet:
+    return Inlet.pulse(**get_arguments(inlet) | changes)
+
+
+_CHANGERS: dict[str, Any] = {
+    "column": changed_column,
+    "isotherm": changed_isotherm,
+    "inlet": _changed_pulse,
+    "transfer": lambda transfer, changes: transfer.changed(changes),
+}
 
 
 class Problem(Value):
@@ -68,7 +140,7 @@ class Problem(Value):
         self._define(given, **given | {"names": names}, components=m)
 
     def _derive(self, reached: Range) -> None:
-        vars(self).update(_range=reached, setup=setup_of(self, reached))
+        vars(self).update(_range=reached, setup=build_setup(self, reached))
 
     def replace(self, /, **changes: Any) -> "Problem":
         """A copy, changed by the name of any argument of the problem, its column, its isotherm or its transfer.
@@ -96,7 +168,7 @@ class Problem(Value):
 
     def initial_at(self, x: ArrayLike) -> Array:
         """u at t = 0 at each place, shape (n, m)."""
-        x = np.atleast_1d(numbers("x", x, max_ndim=1)).copy()
+        x = np.atleast_1d(as_finite_array("x", x, max_ndim=1)).copy()
         shape = (len(x), self.components)
         if not callable(self.initial):
             return np.full(shape, self.initial)
@@ -104,8 +176,8 @@ class Problem(Value):
             result = self.initial(x)
         except Exception as error:
             raise InputError(f"initial failed on an array of x: {error!r}. Write it with NumPy.") from error
-        rounding = 1e-14 * np.abs(numbers("initial", result)).max(initial=0)
-        u = numbers("initial", result, least=-rounding)
+        rounding = 1e-14 * np.abs(as_finite_array("initial", result)).max(initial=0)
+        u = as_finite_array("initial", result, least=-rounding)
         if u.shape not in ((), shape[:1], (len(x), 1), shape):
             raise InputError(f"initial gave the shape {u.shape} for {len(x)} places; return (n,) or (n, m).")
         return np.maximum(np.broadcast_to(u[:, None] if u.ndim == 1 else u, shape), 0)
@@ -120,7 +192,7 @@ class Problem(Value):
         points = self._points("w", w)
         u, failed = self.setup.equilibrium.invert(points)
         if failed >= 0:
-            raise SolverError(f"No u was found for w = {show(points[failed])}: the isotherm does not reach it.")
+            raise SolverError(f"No u was found for w = {format_state(points[failed])}: the isotherm does not reach it.")
         return u.copy()
 
     def slopes(self, u: ArrayLike) -> Array:
@@ -132,7 +204,7 @@ class Problem(Value):
         try:
             points = np.asarray(values, float)
         except (TypeError, ValueError):
-            points = numbers(name, values)  # says what is wrong
+            points = as_finite_array(name, values)  # says what is wrong
         if points.ndim != 2 or points.shape[1] != self.components:
             raise InputError(f"{name} has the shape {points.shape}; give (n, {self.components}), a row for each point.")
         if not np.isfinite(points).all():
@@ -143,11 +215,13 @@ class Problem(Value):
     def _finite(result: Array, u: Array) -> Array:
         if not np.isfinite(result).all():
             row = np.argwhere(~np.isfinite(result))[0, 0]
-            raise NotFiniteError(f"The isotherm gives NaN or infinity at u = {show(u[row])}; stay within its range.")
+            raise NotFiniteError(
+                f"The isotherm gives NaN or infinity at u = {format_state(u[row])}; stay within its range."
+            )
         return result
 
     def _repr_html_(self) -> str:
-        from ..plots.summary import problem_as_html
+        from ..plots.curves import problem_as_html
 
         return problem_as_html(self)
 
@@ -166,7 +240,7 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     check_choice("boundary", given["boundary"], ("danckwerts", "dirichlet"))
     m = given["inlet"].components
     if not callable(initial):
-        initial = plain(numbers("initial", initial, least=0, max_ndim=1))
+        initial = unwrap_scalar(as_finite_array("initial", initial, least=0, max_ndim=1))
     if names is not None:
         names = (names,) if isinstance(names, str) or not np.iterable(names) else tuple(names)
         if not all(isinstance(name, str) for name in names) or not len(set(names)) == len(names) == m:
@@ -174,9 +248,9 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     each = {"initial": initial, "plates or dispersion": column.dispersion}
     if transfer is not None:
         check_type("transfer", transfer, Transfer, "LinearDrivingForce(mass_transfer=50), or None")
-        each |= arguments_of(transfer)
+        each |= get_arguments(transfer)
     for name, value in each.items():
         if np.shape(value) not in ((), (m,)):
             raise InputError(f"{name} has {np.size(value)} values, and the feed {m}; give one, or one each.")
-    mixing = float(numbers("mixing", given["mixing"], least=0, max_ndim=0))
-    return given | dict(t_end=positive("t_end", given["t_end"]), initial=initial, names=names, mixing=mixing)
+    mixing = float(as_finite_array("mixing", given["mixing"], least=0, max_ndim=0))
+    return given | dict(t_end=as_positive_number("t_end", given["t_end"]), initial=initial, names=names, mixing=mixing)

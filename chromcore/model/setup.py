@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, read_only
-from .equilibrium import Equilibrium
-from .equilibrium.convexity import Convexity, convexity_of
-from .equilibrium.extension import with_cutoffs
-from .equilibrium.well_posed import check_isotherm, states_between
-from .errors import InputError
-from .feed import Feed, feed_of
-from .isotherm import declared, equilibrium_of
+from ..base.checks import Array, read_only
+from ..base.errors import InputError
+from ..base.polyline import interpolate_polyline, make_bend_test, refine_polyline
+from ..binding.equilibrium import Equilibrium
+from ..binding.validity import Convexity, check_isotherm, classify_convexity, states_between, with_cutoffs
+from .inlet import Feed, build_feed
+from .isotherm import compile_equilibrium, get_declaration
 from .isotherms import Linear, is_linear
-from .polyline import bent_by, refine, value_at
 from .transfer import LocalEquilibrium, Pores, Transfer
 
 if TYPE_CHECKING:
@@ -80,7 +78,7 @@ class Setup:
 
     @cached_property
     def convexity(self) -> Convexity:
-        return convexity_of(self.equilibrium, self.states, self.solutes)
+        return classify_convexity(self.equilibrium, self.states, self.solutes)
 
     @cached_property
     def speed_ratio(self) -> float:
@@ -93,7 +91,7 @@ class Setup:
         least = self.dispersion[: self.solutes].min()
         return self.velocity * self.length / cells / least if least else np.inf
 
-    def worst_share(self, masses: Array) -> float:
+    def max_relative_to_amount(self, masses: Array) -> float:
         """The largest of these masses, each relative to its component's amount."""
         return float(np.max(np.abs(masses) / np.where(self.amounts > 0, self.amounts, np.inf)))
 
@@ -103,7 +101,7 @@ def range_of(problem: "Problem") -> Range:
     start = problem.initial_at(knots)
     if callable(problem.initial):
         knots, start = _sampled_start(problem)
-    feed = feed_of(problem.inlet, problem.t_end, problem.mixing, held=start[0])
+    feed = build_feed(problem.inlet, problem.t_end, problem.mixing, held=start[0])
     states = np.vstack([start, feed.first, feed.last])
     typical = np.where(states.any(axis=0), states.max(axis=0), states.max() or 1)
     if typical.min() < 1e-60 or typical.max() > 1e60:
@@ -115,23 +113,27 @@ def _sampled_start(problem: "Problem") -> tuple[Array, Array]:
     """Even knots, and more where the state bends. A far finer probe looks for what lies between them."""
     probes = np.linspace(0, problem.column.length, _PROBES + 1)
     found = problem.initial_at(probes)
-    too_coarse = bent_by(limit := 1e-5 * found.max(axis=0))
-    knots, start = refine(problem.initial_at, probes[:: _PROBES // 1024], too_coarse)
-    missed = (np.abs(found - value_at(knots, start, probes)) > 10 * limit).any(axis=1)
-    return refine(problem.initial_at, np.union1d(knots, probes[missed]), too_coarse) if missed.any() else (knots, start)
+    too_coarse = make_bend_test(limit := 1e-5 * found.max(axis=0))
+    knots, start = refine_polyline(problem.initial_at, probes[:: _PROBES // 1024], too_coarse)
+    missed = (np.abs(found - interpolate_polyline(knots, start, probes)) > 10 * limit).any(axis=1)
+    return (
+        refine_polyline(problem.initial_at, np.union1d(knots, probes[missed]), too_coarse)
+        if missed.any()
+        else (knots, start)
+    )
 
 
-def setup_of(problem: "Problem", reached: Range) -> Setup:
+def build_setup(problem: "Problem", reached: Range) -> Setup:
     column, model = problem.column, problem.isotherm
     if is_linear(model):  # Langmuir's inverse would take a square root for nothing
-        equilibrium_of(model, 0, reached.typical, reached.typical)  # checks the sizes
+        compile_equilibrium(model, 0, reached.typical, reached.typical)  # checks the sizes
         model = Linear(model.a)
 
     def compiled(phase_ratio: ArrayLike) -> Equilibrium:
-        equilibrium = equilibrium_of(model, phase_ratio, reached.typical, reached.states.min(axis=0))
+        equilibrium = compile_equilibrium(model, phase_ratio, reached.typical, reached.states.min(axis=0))
         if equilibrium.instant:
             equilibrium = with_cutoffs(equilibrium)
-            check_isotherm(equilibrium, reached.segments, declared(model).modifier)
+            check_isotherm(equilibrium, reached.segments, get_declaration(model).modifier)
         return equilibrium
 
     transfer = problem.transfer or LocalEquilibrium()
@@ -155,7 +157,7 @@ def setup_of(problem: "Problem", reached: Range) -> Setup:
         transfer=transfer,
         pores=pores,
         binding=compiled(1 / pores.porosity - 1) if pores else equilibrium,
-        modifier=declared(model).modifier,
+        modifier=get_declaration(model).modifier,
         at_equilibrium=equilibrium.instant and problem.transfer is None,
         fed=read_only(fed),
         amounts=read_only(amounts),

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, numbers
-from .errors import InputError
+from ..base.checks import Array, as_finite_array
+from ..base.errors import InputError
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -84,12 +84,12 @@ class Solution(ABC):
     def mass_error(self) -> float:
         """The worst component's |initial + in - out - held| over its amount, at `t_end`."""
         entered, left, gained = self.balance()
-        return self.problem.setup.worst_share(entered - left - gained)
+        return self.problem.setup.max_relative_to_amount(entered - left - gained)
 
     def outlet(self, times: ArrayLike | None = None) -> Array:
         """The concentrations at x = L, shape (n, m), at `times` or else at `t`."""
         t_end = self.problem.t_end
-        times = self._t if times is None else np.atleast_1d(numbers("times", times, max_ndim=1))
+        times = self._t if times is None else np.atleast_1d(as_finite_array("times", times, max_ndim=1))
         if times.max(initial=0) > t_end * (1 + 1e-12):
             raise InputError(f"times reaches {times.max():g}, after t_end={t_end:g}; solve with a later t_end.")
         u = self.outlet_within(times.clip(0, t_end))
@@ -99,7 +99,7 @@ class Solution(ABC):
 
     def profile(self, t: float) -> Array:
         """u at each of `x`, shape (len(x), m), at a time that was listed in `profiles`."""
-        gaps = np.abs(self._profile_times - numbers("t", t, max_ndim=0))
+        gaps = np.abs(self._profile_times - as_finite_array("t", t, max_ndim=0))
         if gaps.min(initial=np.inf) > 1e-12 * self.problem.t_end:
             raise InputError(f"No profile was kept at t={t:g}; use solve(..., profiles=[{t:g}]).")
         return self._profile(int(gaps.argmin()))
@@ -135,7 +135,7 @@ class Solution(ABC):
         label: names this run in the legend, beside others on the same `ax`.
         against: "time", "column_volumes", or "ml" for a column from `Column.from_lab`.
         """
-        from ..plots.outlet import plot_outlet
+        from ..plots.curves import plot_outlet
 
         return plot_outlet(self, ax, cuts, components, label, against)
 

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, Value, arguments_of, made_by, numbers, plain
-from .equilibrium import Equilibrium
-from .errors import InputError
-from .kinetics import Kinetics, driving_force
+from ..base.checks import Array, as_finite_array, unwrap_scalar
+from ..base.errors import InputError
+from ..base.value import Value, get_arguments, record_class_method_call
+from ..binding.equilibrium import Equilibrium
+from ..binding.kinetics import Kinetics, driving_force
 
 _LAB_NAMES = {  # the model's name, and its value for a lab value of 1, in centimetres and minutes
     "diameter_um": ("particle_radius", 0.5e-4),
@@ -73,7 +74,7 @@ class LocalEquilibrium(Transfer):
 
 
 def _each(name: str, value: Any) -> Any:
-    return plain(numbers(name, value, least=0, max_ndim=1))
+    return unwrap_scalar(as_finite_array(name, value, least=0, max_ndim=1))
 
 
 class LinearDrivingForce(Transfer):
@@ -163,7 +164,9 @@ class Particles(Transfer):
         sheet = {name: _each(name, value) for name, value in offered if value is not None or name != "pore_cm2_s"}
         converted = {_LAB_NAMES[name][0]: value * _LAB_NAMES[name][1] for name, value in sheet.items()}
         particles = cls(particle_porosity=particle_porosity, **converted)
-        made_by(cls.from_lab, particles, sheet | {"particle_porosity": particles.particle_porosity}, **sheet)
+        record_class_method_call(
+            cls.from_lab, particles, sheet | {"particle_porosity": particles.particle_porosity}, **sheet
+        )
         return particles
 
     def held(self, u: Any, q: Array) -> Array:
@@ -201,7 +204,7 @@ class Particles(Transfer):
         return own + tuple(_LAB_NAMES) if "diameter_um" in self._arguments else own
 
     def changed(self, changes: dict[str, Any]) -> Transfer:
-        if "diameter_um" not in (given := arguments_of(self) | changes):
+        if "diameter_um" not in (given := get_arguments(self) | changes):
             return super().changed(changes)
         for lab_name, (name, unit) in _LAB_NAMES.items():
             if lab_name in changes and name in changes:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..model.arguments import Array, show
-from ..model.equilibrium.well_posed import fault_along, jump_along
-from ..model.errors import MAX_STEPS, MAX_UNKNOWNS, MAX_UPDATES, AccuracyWarning, InputError, SolverError, warn
+from ..base.checks import Array, format_state
+from ..base.errors import MAX_STEPS, MAX_UNKNOWNS, MAX_UPDATES, AccuracyWarning, InputError, SolverError, warn
+from ..binding.validity import fault_along, jump_along
 from ..model.setup import Setup
 
 
@@ -61,5 +61,5 @@ def breakdown(method: object, setup: Setup, t: float, x: float, u: Array, remedy
     fault = fault or jump_along(setup.equilibrium, setup.segments)
     cause = fault or f"the scheme became unstable or did not converge. {remedy}"
     return SolverError(
-        f"{method!r} stopped at t = {t:.6g}, x = {min(x, setup.length):.4g}, near u = {show(u)}: {cause}."
+        f"{method!r} stopped at t = {t:.6g}, x = {min(x, setup.length):.4g}, near u = {format_state(u)}: {cause}."
     )

@@ -5,10 +5,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from ..model.arguments import Array
+from ..base.checks import Array
+from ..base.progress import Progress
 from ..model.problem import Problem
 from ..model.solution import Solution
-from .progress import Progress
 
 
 @dataclasses.dataclass

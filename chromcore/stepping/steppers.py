@@ -1,18 +1,27 @@
-"""The two ways in which compiled schemes go through time: by steps of their own choice, or by equal ones."""
+"""The two ways in which compiled schemes go through time: by steps of their own choice, or by equal ones.
+
+The initial state as finite volumes hold it.
+
+What the schemes on equal intervals share: u and w on the grid, and the mass balance.
+"""
 
 import math
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiler.jit import helper
-from ..model.arguments import Array
-from ..model.feed import Feed, concentration, feed_of
+from ..base.checks import Array
+from ..base.polyline import gauss_points
+from ..compiler.jit import inline_kernel
+from ..compiler.native import padded
+from ..model.inlet import Feed, build_feed, concentration
 from ..model.problem import Problem
 from ..model.setup import Setup
 from .driver import Stepper
-from .method import Request
+from .failures import breakdown
+from .method import Method, Request
 
 CLOCK = np.dtype(
     [
@@ -49,7 +58,7 @@ class AdaptiveSteps(Stepper):
         setup = self.setup = problem.setup
         self.feed = setup.feed
         if len(request.profiles):
-            self.feed = feed_of(problem.inlet, setup.t_end, problem.mixing, setup.start[0], request.profiles)
+            self.feed = build_feed(problem.inlet, setup.t_end, problem.mixing, setup.start[0], request.profiles)
         self.clock = np.zeros(1, CLOCK)
         self.clock["noted"] = -1
         self.now = self.clock[0]
@@ -93,10 +102,10 @@ class EqualSteps(Stepper):
         return rows[1:] if first else rows
 
 
-feed_at = helper(concentration)
+feed_at = inline_kernel(concentration)
 
 
-@helper
+@inline_kernel
 def feed_rate(feed: Feed, piece: int, i: int, t: float) -> float:
     """The time derivative of `feed_at`."""
     rate = (feed.last[piece, i] - feed.first[piece, i]) / (feed.times[piece + 1] - feed.times[piece])
@@ -106,8 +115,8 @@ def feed_rate(feed: Feed, piece: int, i: int, t: float) -> float:
     return rate
 
 
-@helper
-def note_outlet(now: Any, record: Array, u: Array, outlet: int, stop: int, work: float) -> bool:
+@inline_kernel
+def record_outlet(now: Any, record: Array, u: Array, outlet: int, stop: int, work: float) -> bool:
     """Record the time and the outlet, once for each time. Says whether to return to Python."""
     if now["noted"] < now["t"]:
         record[now["rows"], 0] = now["noted"] = now["t"]
@@ -117,8 +126,8 @@ def note_outlet(now: Any, record: Array, u: Array, outlet: int, stop: int, work:
     return now["piece"] == stop or now["rows"] == len(record) or now["work"] >= work
 
 
-@helper
-def fit_step(now: Any, feed: Feed, wanted: float) -> float:
+@inline_kernel
+def clip_step_to_inlet_piece(now: Any, feed: Feed, wanted: float) -> float:
     """Set the next step: within the feed's piece, and rounded as t will be, so that the steps add up to t."""
     if feed.mixing > 0:
         # A rule of fourth order then integrates the stirred volume's decay to 1e-9, in about 150 steps.
@@ -128,8 +137,8 @@ def fit_step(now: Any, feed: Feed, wanted: float) -> float:
     return now["dt"]
 
 
-@helper
-def tick(now: Any, feed: Feed) -> bool:
+@inline_kernel
+def advance_clock(now: Any, feed: Feed) -> bool:
     """Move the clock on by its step. Says whether it moved: a step may be below the resolution of t."""
     t, end = now["t"], feed.times[now["piece"] + 1]
     now["t"] = end if now["dt"] == end - t else min(t + now["dt"], end)
@@ -137,3 +146,73 @@ def tick(now: Any, feed: Feed) -> bool:
     if now["t"] == end:
         now["piece"] += 1
     return now["t"] > t
+
+
+def initial_averages(problem: Problem, faces: Array) -> Array:
+    """The mean of w between each face and the next, shape (cells, m). The initial state may jump inside a cell."""
+    setup = problem.setup
+    if not callable(problem.initial):
+        return np.tile(setup.start_w[0], (len(faces) - 1, 1))
+    edges = np.union1d(faces, setup.knots)
+    x, weights = gauss_points(edges, 3)
+    w = setup.equilibrium.w(problem.initial_at(x.ravel())).reshape(*x.shape, -1)
+    masses = np.add.reduceat(np.einsum("pq,pqi->pi", weights, w), edges.searchsorted(faces[:-1]))
+    return masses / np.diff(faces)[:, None]
+
+
+class Grid(NamedTuple):
+    """What a kernel advances. Each array but `weights` has a row, or an entry, for each component."""
+
+    dx: float
+    weights: Array  # the length that each point stands for
+    u: Array
+    w: Array
+    time_integral: Array  # of u
+    inflow: Array  # the masses that have passed the two ends
+    outflow: Array
+
+
+class UniformGrid(Stepper):
+    """Values at the nx + 1 nodes, or with `cells` the averages between them. Another base supplies the time steps."""
+
+    def __init__(self, method: Method, problem: Problem, cells: bool = False) -> None:
+        self.method, self.setup = method, problem.setup
+        nx, m, equilibrium = int(method.sizes["nx"]), problem.components, self.setup.equilibrium
+        dx, nodes = self.setup.length / nx, np.linspace(0, self.setup.length, nx + 1)
+        if cells:
+            self.x, weights = dx * (np.arange(nx) + 0.5), np.full(nx, dx)
+            u = equilibrium.u(w := initial_averages(problem, nodes))
+        else:
+            self.x, weights = nodes, np.convolve(np.full(nx, dx), [0.5, 0.5])
+            w = equilibrium.w(u := problem.initial_at(nodes))
+        n = self.points = len(self.x)
+        self.grid = Grid(dx, weights, padded(m, n), padded(m, n), padded(m, n), np.zeros(m), np.zeros(m))
+        self.grid.u[:, :n], self.grid.w[:, :n] = u.T, w.T
+
+    def raise_if_failed(self, point: int, t: float, remedy: str) -> None:
+        """A kernel gives the point at which it failed, or -1."""
+        if point >= 0:
+            raise breakdown(self.method, self.setup, t, self.x[point], self.grid.u[:, point], remedy)
+
+    def profile(self) -> Array:
+        return self.grid.u[:, : self.points].T.copy()
+
+    def holdup(self) -> Array:
+        return self.grid.w[:, : self.points] @ self.grid.weights
+
+    def inflow(self) -> Array:
+        return self.grid.inflow
+
+    def outflow(self) -> Array:
+        return self.grid.outflow
+
+    def time_integral(self) -> Callable[[], Array]:
+        return self.grid.time_integral[:, : self.points].T.copy
+
+
+@inline_kernel
+def integrate_in_time(grid: Grid, weight: float) -> None:
+    """Add the present u to its time integral, with this weight of the quadrature rule."""
+    for i in range(len(grid.u)):
+        for j in range(len(grid.weights)):
+            grid.time_integral[i, j] += weight * grid.u[i, j]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arguments import Array
-from ...model.errors import InputError, warn
+from ...base.checks import Array
+from ...base.errors import InputError, warn
 from .channels import Channel, Trace
 
 MAGIC = (b"CDF\x01", b"CDF\x02")

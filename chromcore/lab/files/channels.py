@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...model.arguments import Array
-from ...model.errors import InputError
+from ...base.checks import Array
+from ...base.errors import InputError
 from .numerals import is_number
 from .table import Table, split
 

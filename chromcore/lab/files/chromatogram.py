@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ...model.arguments import Array
-from ...model.errors import InputError
+from ...base.checks import Array
+from ...base.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,15 +39,15 @@ class Chromatogram:
 
         `least_height` and `negative` are as for `peaks`.
         """
-        from ...plots.traces import plot_trace
+        from ...plots.curves import plot_trace
         from ..peaks import find
-        from ..signal import samples_of
+        from ..signal import checked_samples
 
         if not isinstance(peaks, bool):
             raise InputError("peaks takes True or False: the peaks are found anew, with least_height and negative.")
         outlines = []
         if peaks or negative or least_height is not None:
-            x = samples_of(self.x, self.y).x
+            x = checked_samples(self.x, self.y).x
             for _, region in find(self.x, self.y, least_height, negative):
                 outlines.append((x[region.start : region.stop], region.baseline, region.baseline + region.net))
         return plot_trace(self.x, self.y, self.channel or "signal", (self.x_unit, self.y_unit), outlines, ax)

@@ -5,8 +5,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from ...model.arguments import Array
-from ...model.errors import InputError
+from ...base.checks import Array
+from ...base.errors import InputError
 
 _SPACED = "[ '’\u00a0\u202f\u2009]"
 NUMBER = re.compile(rf"[+\-−]?(\d+|\d{{1,3}}((?:[.,]|{_SPACED})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][+\-−]?\d+)?")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.errors import InputError, holding_warnings, warn
+from ...base.errors import InputError, holding_warnings, warn
 from . import andi, vendors, workbook
 from .channels import Channel
 from .chromatogram import Chromatogram

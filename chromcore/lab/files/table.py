@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ...model.arguments import Array
-from ...model.errors import InputError, warn
+from ...base.checks import Array
+from ...base.errors import InputError, warn
 from .numerals import MISSING, decimal_marks, is_number, parse_column
 from .text import MAX_CELLS
 from .workbook import SheetRow

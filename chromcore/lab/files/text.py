@@ -4,7 +4,7 @@ import re
 
 from charset_normalizer import from_bytes
 
-from ...model.errors import InputError
+from ...base.errors import InputError
 
 MAX_BYTES = 200_000_000
 MAX_CELLS = 30_000_000

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...model.errors import InputError
+from ...base.errors import InputError
 from .channels import STATUS, Channel, Trace, table_channels
 from .numerals import field_number, parse_column
 from .table import MAX_PREAMBLE, Table, split

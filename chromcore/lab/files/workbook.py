@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterable
 from typing import Any
 
-from ...model.errors import InputError
+from ...base.errors import InputError
 from .text import EXPORT_AS_TEXT, MAX_BYTES, MAX_CELLS, half_width
 
 MAGIC = b"PK\x03\x04"

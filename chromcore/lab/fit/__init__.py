@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arguments import check_type, positive
-from ...model.errors import InputError
-from ...stepping.progress import Progress
+from ...base.checks import as_positive_number, check_type
+from ...base.errors import InputError
+from ...base.progress import Progress
 from ..experiment import Experiment
 from .result import Fit
 from .runs import Runs
-from .search import FINAL_TOL, Engine, Search
+from .search import FINAL_TOL, FixedGridSolver, Search
 
 
 def fit(
@@ -41,7 +41,9 @@ def fit(
     if not any(np.nan_to_num(experiment.y).any() for experiment in experiments):
         raise InputError("y is 0 throughout; give a signal that holds a band.")
     with Progress(None) as progress:
-        return Search(Runs(experiments, free, bounds, each), Engine(), progress, positive("tol", tol)).run()
+        return Search(
+            Runs(experiments, free, bounds, each), FixedGridSolver(), progress, as_positive_number("tol", tol)
+        ).run()
 
 
 def listed(experiments: Any) -> list[Experiment]:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ...model.arguments import Array
-from ..experiment import Experiment, best_baseline, detected
+from ...base.checks import Array
+from ..experiment import Experiment, best_baseline, detector_signal
 
 HORIZON = 3  # how far past the data a band is followed while it is still being looked for
 
@@ -30,7 +30,7 @@ def net_signal(experiment: Experiment) -> tuple[Array, Array]:
     y = np.transpose(bridged).reshape(experiment.y.shape)
     states = np.where(t[:, None] <= first, problem.setup.start[-1], problem.inlet(last))
     at_ends = (np.ones(y.T.shape) * ((t <= first) | (t >= last))).T
-    baseline = best_baseline(experiment, y - detected(experiment, states, experiment.response), at_ends)
+    baseline = best_baseline(experiment, y - detector_signal(experiment, states, experiment.response), at_ends)
     return ordered, experiment.in_order(y - baseline)[2]
 
 

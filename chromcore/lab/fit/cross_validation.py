@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.arguments import Array
-from ...model.errors import InputError, holding_warnings
+from ...base.checks import Array
+from ...base.errors import InputError, holding_warnings
 from ..experiment import Experiment
 from ..peaks import peaks
 from . import FINAL_TOL, fit, listed

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.arguments import Array, check_choice, check_type, plain
-from ...model.errors import InputError
-from ...model.isotherm import Isotherm, declared
+from ...base.checks import Array, check_choice, check_type, unwrap_scalar
+from ...base.errors import InputError
+from ...model.isotherm import Isotherm, get_declaration
 from .named_values import entry_of, parse, whole_values
 
 _NO_BOUND = 1e6  # in z. A bound further away would shrink least_squares' steps, and can never be reached.
 
 
-class Quantity(NamedTuple):
+class ParameterSpec(NamedTuple):
     """What is known of a name before the fit."""
 
     start: Array
@@ -24,13 +24,13 @@ class Quantity(NamedTuple):
     least_size: Any = 0.0  # above 0 for a value that is measured against `scale`, and not against itself
 
 
-def parameter_of(model: Isotherm, name: str, highest: Array) -> Quantity:
+def parameter_of(model: Isotherm, name: str, highest: Array) -> ParameterSpec:
     """What an isotherm declares of a parameter, where the concentrations reach `highest`."""
-    declaration, given = declared(model), np.array(model.parameters[name])
+    declaration, given = get_declaration(model), np.array(model.parameters[name])
     (low, high), scale = declaration.limits(name), declaration.scale(name)
     size = declaration.size(name, highest) * callable(scale)
     size = size if size.shape == given.shape else size.min()
-    return Quantity(given, low, high, size, scale == "log", size if low < 0 else 0)
+    return ParameterSpec(given, low, high, size, scale == "log", size if low < 0 else 0)
 
 
 def as_list(names: Any) -> list[Any]:
@@ -43,7 +43,7 @@ def flattened(values: dict[str, Any]) -> Array:
 
 def shaped_like(values: dict[str, Any], flat: Array) -> dict[str, Any]:
     parts = np.split(flat, np.cumsum([np.size(value) for value in values.values()]))
-    return {key: plain(part.reshape(np.shape(value))) for (key, value), part in zip(values.items(), parts)}
+    return {key: unwrap_scalar(part.reshape(np.shape(value))) for (key, value), part in zip(values.items(), parts)}
 
 
 class FreeValues:
@@ -55,7 +55,7 @@ class FreeValues:
     def __init__(
         self,
         known: list[dict[str, Any]],
-        describe: Callable[[str, int], Quantity],
+        describe: Callable[[str, int], ParameterSpec],
         free: Any,
         bounds: Any,
         each: Any = (),

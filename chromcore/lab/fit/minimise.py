@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ...model.arguments import Array
-from ...model.errors import InputError, SolverError
+from ...base.checks import Array
+from ...base.errors import InputError, SolverError
 
 _MOST_STRETCH = 30  # keeps a step to about a tenth of a value, over which the model is still nearly straight
 

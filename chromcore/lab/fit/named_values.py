@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.arguments import Array, arguments_of
-from ...model.errors import InputError
+from ...base.checks import Array
+from ...base.errors import InputError
+from ...base.value import get_arguments
 from ...model.isotherm import Isotherm, changed_isotherm
-from ...model.problem import Problem
-from ...model.replace import numeric_names, value_named
+from ...model.problem import Problem, numeric_names, value_named
 from ..experiment import Experiment
 
 
@@ -33,7 +33,9 @@ def values_of(x: Experiment | Problem | Isotherm) -> dict[str, Any]:
     if isinstance(x, Experiment):
         return {"response": x.response, "delay": x.delay} | values_of(x.problem)
     if isinstance(x, Problem):
-        return {name: value_named(arguments_of(x), name) for name in numeric_names(arguments_of(x)) if name != "t_end"}
+        return {
+            name: value_named(get_arguments(x), name) for name in numeric_names(get_arguments(x)) if name != "t_end"
+        }
     return x.parameters
 
 
@@ -67,6 +69,6 @@ def with_values(x: Any, values: dict[str, Any]) -> Any:
             )
     if isinstance(x, Experiment):
         detector = take_detector(x, changes)
-        arguments: dict[str, Any] = arguments_of(x) | detector | {"problem": x.problem.replace(**changes)}
+        arguments: dict[str, Any] = get_arguments(x) | detector | {"problem": x.problem.replace(**changes)}
         return Experiment(**arguments)
     return x.replace(**changes) if isinstance(x, Problem) else changed_isotherm(x, changes)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...model.arguments import Array, check_type, numbers
-from ...model.errors import AccuracyWarning, InputError, warn
-from ...model.isotherm import Isotherm, changed_isotherm, declared
-from ..experiment import weights_of
-from .free_values import FreeValues, Quantity, parameter_of
+from ...base.checks import Array, as_finite_array, check_type
+from ...base.errors import AccuracyWarning, InputError, warn
+from ...model.isotherm import Isotherm, changed_isotherm, get_declaration
+from ..experiment import residual_weights
+from .free_values import FreeValues, ParameterSpec, parameter_of
 from .minimise import Minimum, minimise
 from .result import Fit
 from .uncertainty import ordinary_covariance, uncertainty_of, warn_of_doubts
@@ -49,9 +49,9 @@ def fit_isotherm(
     from_data = inspect.isclass(model) and issubclass(model, Isotherm)
     if not from_data:
         check_type("model", model, Isotherm, "Langmuir, or Langmuir(a=2, b=1) to start from those values")
-    if all(declared(model).scale(name) == "fixed" for name in model.__signature__.parameters):
+    if all(get_declaration(model).scale(name) == "fixed" for name in model.__signature__.parameters):
         raise InputError("This isotherm has nothing to fit. A table, as in Tabulated(u, q), goes through the points.")
-    u, q, weights = _points(u, q, sigma, declared(model).modifier)
+    u, q, weights = _points(u, q, sigma, get_declaration(model).modifier)
     size = float(np.linalg.norm(q * weights))
 
     def misfit(isotherm: Isotherm) -> Array:
@@ -61,7 +61,9 @@ def fit_isotherm(
     starts: list[Any] = _starts(model, u, q, misfit, bounds)[:_TRIED] if from_data else [model]
     free = free_names(starts[0]) if free is None else free
 
-    def search(start: Isotherm, describe: Callable[[Quantity], Quantity]) -> tuple[Isotherm, FreeValues, Minimum]:
+    def search(
+        start: Isotherm, describe: Callable[[ParameterSpec], ParameterSpec]
+    ) -> tuple[Isotherm, FreeValues, Minimum]:
         values = FreeValues(
             [start.parameters], lambda name, _: describe(parameter_of(start, name, highest)), free, bounds
         )
@@ -88,30 +90,33 @@ def fit_isotherm(
 
 
 def _points(u: ArrayLike, q: ArrayLike, sigma: Any, modifier: int) -> tuple[Array, Array, Array]:
-    u, q = np.atleast_1d(numbers("u", u, least=0, max_ndim=2)), np.atleast_1d(numbers("q", q, max_ndim=2))
+    u, q = (
+        np.atleast_1d(as_finite_array("u", u, least=0, max_ndim=2)),
+        np.atleast_1d(as_finite_array("q", q, max_ndim=2)),
+    )
     shapes = u.shape, q.shape
     u, q = (values[:, None] if values.ndim == 1 else values for values in (u, q))
     if len(u) != len(q) or not len(u) or q.shape[1] not in (u.shape[1], u.shape[1] - modifier):
         raise InputError(f"u has the shape {shapes[0]} and q {shapes[1]}; give a q for each u, as (n,) or (n, m).")
     if not (u.any() and q.any()):
         raise InputError("u or q is 0 throughout; give points at which something is bound.")
-    return u, q, weights_of(q, None if sigma is None else numbers("sigma", sigma, max_ndim=2))
+    return u, q, residual_weights(q, None if sigma is None else as_finite_array("sigma", sigma, max_ndim=2))
 
 
 def free_names(start: Isotherm) -> list[str]:
     """All that can be fitted."""
     names = []
     for name, value in start.parameters.items():
-        if declared(start).scale(name) == "ratio":  # the first entry sets the unit of the others
+        if get_declaration(start).scale(name) == "ratio":  # the first entry sets the unit of the others
             names += [f"{name}[{i}]" for i in range(1, np.size(value))]
-        elif declared(start).scale(name) != "fixed":
+        elif get_declaration(start).scale(name) != "fixed":
             names.append(name)
     return names
 
 
 def _starts(model: Any, u: Array, q: Array, misfit: Callable[[Isotherm], Array], bounds: Any) -> list[Isotherm]:
     """Those that the model declares, the best first."""
-    name, declaration = model.__name__, declared(model)
+    name, declaration = model.__name__, get_declaration(model)
     if declaration.starts is None:
         raise InputError(f"No starts are known for {name}; give it values, as in {name}(...).")
     if (solutes := u.shape[1] - declaration.modifier) < 1:
@@ -137,13 +142,13 @@ def _within(values: dict[str, Any], bounds: Any) -> dict[str, Any]:
 
 def _draw(isotherm: Isotherm, u: Array, q: Array) -> "Figure":
     """Stored pickles name this function."""
-    from ...plots.fits import Series, plot_fit
+    from ...plots.curves import Series, plot_fit
 
     name, fitted = type(isotherm).__name__, isotherm(u)
     if u.shape[1] == 1:
         along = np.linspace(u.min() if u.min() > 0.2 * u.max() else 1e-6 * u.max(), u.max(), 300)
         series = [Series(name, u[:, 0], q[:, 0], fitted[:, 0], (along, isotherm(along[:, None])[:, 0]))]
     else:  # a mixture's q is no curve over its own u
-        solutes = u.shape[1] - declared(isotherm).modifier
+        solutes = u.shape[1] - get_declaration(isotherm).modifier
         series = [Series(f"component {i + 1}", u[:, i], q[:, i], fitted[:, i], None) for i in range(solutes)]
     return plot_fit([series], "concentration in the liquid, $u$", "on the solid, $q$")

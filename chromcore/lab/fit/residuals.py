@@ -5,7 +5,7 @@ from scipy.fft import dct
 from scipy.linalg import block_diag
 from scipy.stats import beta
 
-from ...model.arguments import Array
+from ...base.checks import Array
 from ..experiment import polynomials
 from .minimise import Minimum
 from .runs import Runs

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ...model.arguments import Array, check_count, positive
-from ...model.errors import InputError
+from ...base.checks import Array, as_positive_number, check_count
+from ...base.errors import InputError
 from ...model.isotherm import Isotherm
 from ...model.problem import Problem
 from ..experiment import Experiment
@@ -73,7 +73,7 @@ class Fit:
 
     def intervals(self, confidence: float = 0.95) -> pd.DataFrame:
         """`low` and `high` for each value, from Student's t, and within its bounds."""
-        if positive("confidence", confidence) >= 1:
+        if as_positive_number("confidence", confidence) >= 1:
             raise InputError(f"confidence={confidence} is no fraction; give one such as 0.95.")
         return pd.DataFrame(self._uncertainty.interval(confidence).T, self._labels, ["low", "high"])
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...model.arguments import Array, arguments_of
-from ...model.errors import AccuracyWarning, InputError, warn
-from ...model.problem import Problem
-from ...model.replace import changed_arguments, owners
-from ..experiment import Experiment, best_baseline, detected, end_time, polynomials
-from ..signal import samples_of
+from ...base.checks import Array
+from ...base.errors import AccuracyWarning, InputError, warn
+from ...base.value import get_arguments
+from ...model.problem import Problem, changed_arguments, owners
+from ..experiment import Experiment, best_baseline, detector_signal, end_time, polynomials
+from ..signal import checked_samples
 from .arrivals import net_signal
-from .free_values import FreeValues, Quantity, as_list, parameter_of
+from .free_values import FreeValues, ParameterSpec, as_list, parameter_of
 from .named_values import parse, take_detector, values_of
 
 _ONLY = dict.fromkeys(["feed", "duration"], "in an inlet made by Inlet.pulse") | {
@@ -143,7 +143,7 @@ def _saturated(experiment: Experiment) -> Array:
     flags = np.zeros(signals.shape, bool)
     for y, flag in zip(signals.T, flags.T):
         if len(np.unique(experiment.t[y == y])) >= 20:
-            samples, top = samples_of(experiment.t, y), np.nanmax(y)
+            samples, top = checked_samples(experiment.t, y), np.nanmax(y)
             height = np.ptp(samples.y)
             is_band = max(samples.y[[0, -1]]) < top - height / 2  # and not a breakthrough's plateau
             if is_band and samples.is_clipped(int(samples.y.argmax()), height):
@@ -151,29 +151,29 @@ def _saturated(experiment: Experiment) -> Array:
     return flags.reshape(experiment.y.shape)
 
 
-def _describe(experiment: Experiment, name: str) -> Quantity:
+def _describe(experiment: Experiment, name: str) -> ParameterSpec:
     problem = experiment.problem
-    arguments, column, typical = arguments_of(problem), problem.column, problem.setup.typical.max()
+    arguments, column, typical = get_arguments(problem), problem.column, problem.setup.typical.max()
     if name in problem.isotherm.parameters:
         return parameter_of(problem.isotherm, name, problem.setup.typical)
     if name == "response":
-        return Quantity(_response_by_area(experiment))
+        return ParameterSpec(_response_by_area(experiment))
     if name == "delay":
-        return Quantity(np.array(experiment.delay), scale=column.dead_time, least_size=0.02 * column.dead_time)
+        return ParameterSpec(np.array(experiment.delay), scale=column.dead_time, least_size=0.02 * column.dead_time)
     given, half = np.array(values_of(problem)[name]), column.length * column.velocity / 2
     if name == "mixing":
-        return Quantity(given, 0, scale=0.1 * column.dead_time, least_size=0.01 * column.dead_time)
+        return ParameterSpec(given, 0, scale=0.1 * column.dead_time, least_size=0.01 * column.dead_time)
     if name in ("plates", "dispersion"):
-        return Quantity(given, *((0.5, 1e6) if name == "plates" else (half / 1e6, half / 0.5)), logarithmic=True)
+        return ParameterSpec(given, *((0.5, 1e6) if name == "plates" else (half / 1e6, half / 0.5)), logarithmic=True)
     if _accepts(problem, name, 1) and not _accepts(problem, name, 1.001):  # a fraction, as porosities are
-        return Quantity(given, 0, 1)
+        return ParameterSpec(given, 0, 1)
     of_transfer = owners(arguments)[name] == "transfer"
-    return Quantity(given, 0, scale=typical if name in ("initial", "feed") else 0, logarithmic=of_transfer)
+    return ParameterSpec(given, 0, scale=typical if name in ("initial", "feed") else 0, logarithmic=of_transfer)
 
 
 def _accepts(problem: Problem, name: str, value: float) -> bool:
     try:
-        changed_arguments(arguments_of(problem), {name: value})
+        changed_arguments(get_arguments(problem), {name: value})
     except InputError:
         return False
     return True
@@ -183,7 +183,10 @@ def _response_by_area(experiment: Experiment) -> Array:
     """The given response; or, where that is ten times off, the one that gives the measured area."""
     (t, y), given = net_signal(experiment), np.array(experiment.response, float)
     unit = np.where(given == 0, 1, given) if not experiment.problem.setup.modifier or not given.any() else given
-    measured, expected = np.trapezoid(y, t, axis=0), detected(experiment, experiment.problem.setup.areas[None], unit)[0]
+    measured, expected = (
+        np.trapezoid(y, t, axis=0),
+        detector_signal(experiment, experiment.problem.setup.areas[None], unit)[0],
+    )
     if not measured.shape == given.shape == expected.shape:
         measured, expected = measured.sum(), expected.sum()
     factor = np.where(measured * expected != 0, measured / np.where(expected == 0, 1, expected), 1)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ...model.arguments import Array
-from ...model.errors import AccuracyWarning, InputError, SolverError, holding_warnings, warn
+from ...base.checks import Array
+from ...base.errors import AccuracyWarning, InputError, SolverError, holding_warnings, warn
+from ...base.progress import Progress
 from ...model.problem import Problem
 from ...model.solution import Solution
-from ...solving import solve
-from ...stepping.progress import Progress
-from ..experiment import detected
+from ...solve import solve
+from ..experiment import detector_signal
 from .arrivals import HORIZON, arrivals, measured_arrivals, plateaus
 from .minimise import Minimum, minimise
 from .residuals import POOR_FIT, patterns
@@ -28,7 +28,7 @@ _REACH = 1.5  # how far the logarithm of the dispersion may grow on one grid, wh
 _GRIDS, _TRIALS = 4, 40  # the most that one stage may take, and the trial points on each grid
 
 
-class Engine:
+class FixedGridSolver:
     """Solves on a grid that stays fixed during a search, so that the result is smooth in the parameters."""
 
     difference_step = 1e-4
@@ -55,7 +55,7 @@ class Engine:
 class Search:
     """First matches arrival times, which pulls together bands that do not overlap; then the signals."""
 
-    def __init__(self, runs: Runs, engine: Engine, progress: Progress, tol: float = FINAL_TOL) -> None:
+    def __init__(self, runs: Runs, engine: FixedGridSolver, progress: Progress, tol: float = FINAL_TOL) -> None:
         self.runs, self.engine, self.progress, self.tol = runs, engine, progress, tol
         self.experiments, self.values, self._rounds = runs.experiments, runs.values, 0
         self._status, self._middle_tol = "fit", max(tol, MIDDLE_TOL)
@@ -163,7 +163,7 @@ class Search:
         problem, response, delay = self.runs.at(z, run, horizon)
         u = self.engine.outlet(problem, method, times - delay)
         self.progress.show(f"{self._status}, iteration {self._rounds + 1}")  # one iteration can take minutes
-        return detected(self.experiments[run], u, response)
+        return detector_signal(self.experiments[run], u, response)
 
     def _signals(self, methods: list[Any], z: Array) -> list[Array]:
         return [self._signal(z, run, method, self.experiments[run].t) for run, method in enumerate(methods)]

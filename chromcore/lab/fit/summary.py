@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...model.arguments import Array
-from ...model.errors import AccuracyWarning, warn
-from ..experiment import Experiment, detected
+from ...base.checks import Array
+from ...base.errors import AccuracyWarning, warn
+from ..experiment import Experiment, detector_signal
 from .arrivals import plateaus
 from .minimise import Minimum
 from .residuals import BASELINE, POOR_FIT, patterns, suggestion
@@ -84,7 +84,7 @@ def _wrong_area(runs: Runs, best: Minimum, signals: list[Array], hopeless: bool)
         experiment, (problem, response, _) = runs.experiments[run], runs.at(best.z, run)
         model, excess = signals[run].flat[rows], runs.excess(run, signals[run]).flat[rows]
         channel, (times, net) = rows[0] % experiment.y[0].size, runs.net[run]
-        injected = detected(experiment, problem.setup.areas[None], response).flat[channel]
+        injected = detector_signal(experiment, problem.setup.areas[None], response).flat[channel]
         measured, expected = np.trapezoid(model - excess, t), np.trapezoid(model, t)
         if poor and experiment.baseline:  # a fitted one takes up any area, so take that through the record's ends
             measured = np.trapezoid(net[:, channel], times)
@@ -99,6 +99,6 @@ def _wrong_area(runs: Runs, best: Minimum, signals: list[Array], hopeless: bool)
 
 def _draw(experiments: list[Experiment], fitted: list[Array]) -> "Figure":
     """Stored pickles name this function."""
-    from ...plots.fits import plot_runs
+    from ...plots.curves import plot_runs
 
     return plot_runs(experiments, fitted)

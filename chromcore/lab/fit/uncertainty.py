@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import norm
 from scipy.stats import t as student
 
-from ...model.arguments import Array
-from ...model.errors import AccuracyWarning, warn
+from ...base.checks import Array
+from ...base.errors import AccuracyWarning, warn
 from .free_values import FreeValues
 from .minimise import Minimum
 

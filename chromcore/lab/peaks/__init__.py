@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...model.arguments import numbers
-from ...model.errors import AccuracyWarning, warn
-from ..signal import Samples, samples_of
+from ...base.checks import as_finite_array
+from ...base.errors import AccuracyWarning, warn
+from ..signal import Samples, checked_samples
 from .detect import maxima_of
 from .integrate import LEAST_HEIGHT, integrate
 from .measure import Shape, measure
@@ -47,14 +47,14 @@ def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negativ
 
 def find(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[Peak]:
     """The peaks in the order of their times."""
-    samples = samples_of(x, y)
+    samples = checked_samples(x, y)
     y = samples.y
     detectable = max(_ABOVE_NOISE * samples.noise, 1e-9 * np.ptp(y), 1e-12 * np.abs(y).max(), 1e-100)
     if least_height is None:
         signs = (1, -1) if negative else (1,)
         floor = prominence = _FLOOR * max(maxima_of(sign * y, detectable)[1].max(initial=0) for sign in signs)
     else:  # a peak on a neighbour's flank can be high enough although it rises little above the valley
-        floor = float(numbers("least_height", least_height, least=0, max_ndim=0))
+        floor = float(as_finite_array("least_height", least_height, least=0, max_ndim=0))
         prominence = floor / 4
     found, least = [], max(0.999 * floor, LEAST_HEIGHT * detectable)
     for region in integrate(samples, max(prominence, detectable)):

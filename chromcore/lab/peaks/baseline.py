@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...model.arguments import Array
+from ...base.checks import Array
 from .detect import Apex, moving_mean
 
 HOST_RATIO = 4  # a peak so many times wider than another is its host, and part of its baseline

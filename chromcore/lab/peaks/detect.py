@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks, peak_prominences
 
-from ...model.arguments import Array
+from ...base.checks import Array
 
 
 class Apex(NamedTuple):

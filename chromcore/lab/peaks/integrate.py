@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...model.arguments import Array
+from ...base.checks import Array
 from ..signal import Samples
 from .baseline import HOST_RATIO, Anchors, Baseline
 from .detect import Apex, apexes_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import savgol_filter
 
-from ...model.arguments import Array
+from ...base.checks import Array
 from ..signal import Samples
 from .split import Region
 

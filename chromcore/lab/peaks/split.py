@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arguments import Array
+from ...base.checks import Array
 from ..signal import Samples
 from .baseline import tangent
 from .detect import moving_mean

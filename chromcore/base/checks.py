@@ -1,0 +1,88 @@
+"""Checks on arguments."""
+
+import reprlib
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+
+def as_finite_array(name: str, value: Any, least: float = -np.inf, max_ndim: int = 32) -> Array:
+    """A read-only copy of `value`, which must hold finite numbers of `least` or more."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "iufO" or value is None:
+            raise TypeError
+        array = given.astype(float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name}={reprlib.repr(value)} is not numeric; give numbers.") from None
+    if array.ndim > max_ndim:
+        wanted = ("one number", "a number or a flat list", "a list or a table")[max_ndim]
+        raise InputError(f"{name} has the shape {array.shape}; give {wanted}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name}={reprlib.repr(value)} holds NaN or infinity; give finite numbers.")
+    if least > -np.inf and (array < least).any():
+        raise InputError(f"{name} holds {array.min():g}; give values of {least:g} or more.")
+    return read_only(array)
+
+
+def as_positive_number(name: str, value: Any) -> float:
+    number = float(as_finite_array(name, value, max_ndim=0))
+    if number <= 0:
+        raise InputError(f"{name}={number:g} is not positive; give a number above 0.")
+    return number
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise InputError(f"{name}={value!r} is not a whole number; give an int.")
+    if not least <= value <= most:
+        raise InputError(f"{name}={value} is past the limit; give {least} to {most:,}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        close = get_close_matches(str(value), list(choices), n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"{name} {value!r} is unknown; choose from {', '.join(map(repr, choices))}.{hint}")
+
+
+def check_type(name: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name}={reprlib.repr(value)} is no {kind.__name__}; give one like {example}.")
+
+
+def component_indices(name: str, items: Any, names: Sequence[str]) -> list[int]:
+    """Components given by name or index, one or several; None means all."""
+    if items is None:
+        return list(range(len(names)))
+    indices = []
+    for item in items if np.iterable(items) and not isinstance(items, str) else [items]:
+        if isinstance(item, str):
+            check_choice(f"The name in {name}", item, names)
+            indices.append(names.index(item))
+        else:
+            check_count(name, item, -len(names), len(names) - 1)
+            indices.append(int(item) % len(names))
+    return list(dict.fromkeys(indices))
+
+
+def unwrap_scalar(array: Array) -> Any:
+    """A float for a single number, and otherwise the array itself."""
+    return float(array) if np.ndim(array) == 0 else array
+
+
+def format_state(u: Array) -> str:
+    """A state as messages give it."""
+    return f"{u[0]:.4g}" if len(u) == 1 else "(" + ", ".join(f"{value:.4g}" for value in u) + ")"
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

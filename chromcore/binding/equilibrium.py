@@ -1,0 +1,178 @@
+"""An isotherm in a column, compiled: the one interface through which methods reach it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..base.checks import Array
+from ..compiler.graph import ZERO
+from ..compiler.native import Kernel
+from . import inverse as inversion
+from .expressions import Formula, restricted, slopes, speed, values
+from .inverse import InverseTable, table_inverse
+
+if TYPE_CHECKING:
+    from .kinetics import Kinetics
+
+
+_EXACT = 1e-13  # the relative error of u(w) where nobody asks for less
+
+
+class Kernels(NamedTuple):
+    """Addresses of compiled functions, which a cached numba kernel can call without being compiled anew."""
+
+    inverse: int
+    speed: int
+    parameters: Array
+    phase_ratio: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """w = u + F q(u) and its inverse. Arrays are (points, components)."""
+
+    formula: Formula
+    inverse_formula: Formula | None
+    values: Array  # of the isotherm's parameters
+    phase_ratio: Array  # for each component, since they may differ in the pores that they can enter
+    typical: Array
+    lowest: Array  # each component's least concentration in the feed and the initial state
+    cutoff: Array  # below which q is extended linearly
+    moving: Array | bool = True  # the components whose waves count in `speeds`
+    given: int = 0  # see `restricted`
+
+    instant: ClassVar[bool] = True  # False where this is only the state in which a rate law comes to rest
+    rounding: ClassVar[float] = 1e-15  # the relative error of w
+
+    def kinetics(self, trace: Array) -> "Kinetics | None":
+        """The rate law, if there is one. Concentrations below `trace` are noise."""
+        return None
+
+    def uptake_rates(self, u: Array) -> Array:
+        """Each component's dq/dt by its own u, on an empty solid."""
+        return np.full(u.shape, np.inf)
+
+    @property
+    def components(self) -> int:
+        return len(self.formula)
+
+    @cached_property
+    def parameters(self) -> Array:
+        scales = self.phase_ratio, self.typical, self.lowest, self.cutoff, np.full(self.components, self.moving)
+        return np.concatenate([[np.sqrt(_EXACT)], *scales, self.values])
+
+    @property
+    def unbound(self) -> tuple[int, ...]:
+        """The components whose q is 0, whatever the state."""
+        return tuple(i for i, entry in enumerate(self.formula) if entry is ZERO)
+
+    def restricted(self, solutes: tuple[int, ...], given: tuple[int, ...]) -> "Equilibrium":
+        """For these solutes alone. Its kernels read the `given` unbound components from further rows of the source."""
+        if len(solutes) == self.components:
+            return self
+        if (solutes, given) not in self._parts:
+            formula, inverse, own = restricted(self.formula, self.inverse_formula, solutes, given)
+            ratio, typical, lowest, cutoff = np.array([self.phase_ratio, self.typical, self.lowest, self.cutoff])[
+                :, solutes
+            ]
+            part = Equilibrium(formula, inverse, self.parameters[own], ratio, typical, lowest, cutoff, given=len(given))
+            self._parts[solutes, given] = part
+        return self._parts[solutes, given]
+
+    @cached_property
+    def _parts(self) -> dict[tuple[tuple[int, ...], ...], "Equilibrium"]:
+        return {}
+
+    @property
+    def _is_tabulated(self) -> bool:
+        return self.components == 1 and not self.given and self.inverse_formula is None
+
+    @property
+    def inverse_cost(self) -> int:
+        """Roughly the operations for u(w) at one point."""
+        return 2 * min(self.inverse_kernel.operations, 25 if self._is_tabulated else 10**9)
+
+    @cached_property
+    def inverse_kernel(self) -> Kernel:
+        if self.inverse_formula is None:
+            return inversion.newton_inverse(self.formula)
+        return inversion.declared_inverse(self.inverse_formula)
+
+    @cached_property
+    def speed_kernel(self) -> Kernel:
+        return speed(self.formula)
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        return Kernels(self.inverse_kernel.address, self.speed_kernel.address, self.parameters, self.phase_ratio)
+
+    def kernels_within(self, error: float) -> Kernels:
+        """Faster ones, whose u(w) has about this relative error. A scheme that advances w still keeps its mass."""
+        if error <= _EXACT:
+            return self.kernels
+        parameters = np.append(np.sqrt(error), self.parameters[1:])
+        table = self._table.parameters(error) if self._is_tabulated else None
+        if table is None:
+            return self.kernels._replace(inverse=self._undamped_kernel.address, parameters=parameters)
+        return self.kernels._replace(inverse=self._table_kernel.address, parameters=np.append(parameters, table))
+
+    @cached_property
+    def _table(self) -> InverseTable:
+        def invert(w: Array) -> tuple[Array, int]:
+            """Twice, since Newton's method takes any trace for converged at its first step."""
+            return self.inverse_kernel(w, self.parameters, target=self.u(w))
+
+        with np.errstate(all="ignore"):
+            return InverseTable(invert, 1.1 * self.w(self.typical[None])[0, 0], self.typical[0])
+
+    # A kernel's code lives as long as its object, so each is held here while its address may be in use.
+    @cached_property
+    def _undamped_kernel(self) -> Kernel:
+        if self.inverse_formula is None:
+            return inversion.undamped_newton_inverse(self.formula)
+        return inversion.undamped_declared_inverse(self.inverse_formula)
+
+    @cached_property
+    def _table_kernel(self) -> Kernel:
+        return table_inverse(len(self.parameters), self.inverse_kernel)
+
+    @cached_property
+    def values_kernel(self) -> Kernel:
+        return values(self.formula)
+
+    @cached_property
+    def slopes_kernel(self) -> Kernel:
+        return slopes(self.formula)
+
+    def q(self, u: Array) -> Array:
+        q = self.values_kernel(u, self.parameters)[0]
+        if self.cutoff.max() > 0 and (absent := (u == 0) & (self.cutoff > 0)).any():
+            # Where the slope is infinite at 0, the tangent at the cut-off misses q(0). Look at the limit instead.
+            rows = absent.any(axis=1)
+            cutoff = np.where(self.lowest > 0, self.cutoff, np.minimum(self.cutoff, 1e-300))
+            unbounded = replace(self, cutoff=cutoff)
+            nearer = self.values_kernel(np.where(absent, 1e-300, u)[rows], unbounded.parameters)[0]
+            vanishes = np.abs(nearer) < 0.5 * np.abs(q[rows]) + 1e-200
+            limit = np.where(vanishes, 0, np.where(np.isfinite(nearer), nearer, q[rows]))
+            q[absent] = limit[absent[rows]]
+        return q
+
+    def slopes(self, u: Array) -> Array:
+        """dq_i/du_j as (point, i, j)."""
+        return self.slopes_kernel(u, self.parameters)[0].reshape(-1, self.components, self.components)
+
+    def w(self, u: Array) -> Array:
+        return u + self.phase_ratio * self.q(u)
+
+    def invert(self, w: Array) -> tuple[Array, int]:
+        """u, and the first point at which none was found or -1."""
+        return self.inverse_kernel(w, self.parameters, target=self.lowest)
+
+    def u(self, w: Array) -> Array:
+        return self.invert(w)[0]
+
+    def speeds(self, u: Array) -> Array:
+        """The largest characteristic speed at each state, over the velocity. NaN where the model is ill posed."""
+        return self.speed_kernel(u, self.parameters)[0][:, 0]

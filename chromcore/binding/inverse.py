@@ -1,0 +1,285 @@
+"""Newton's method for u from w, with a guess in the target: damped, and undamped with the damped one as fallback.
+
+u from w for one component, read from a table. So every formula costs a solve about what Langmuir's does.
+
+Each octave of w is cut into equal cells, and in each cell u / w is a cubic. A cell that is not accurate enough holds
+NaN, and Newton's method takes over there.
+
+u from w for the built-in isotherms that have a shorter way than Newton's method on all components.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.checks import Array
+from ..compiler.derivatives import Jacobian, derivative
+from ..compiler.expansions import UNDAMPED_ITERATIONS, expand_root_undamped
+from ..compiler.graph import (
+    ONE,
+    ZERO,
+    Node,
+    at_least,
+    leaves,
+    loop,
+    make_node,
+    rewrite,
+    states,
+    substitute,
+    total,
+    where,
+)
+from ..compiler.native import Kernel
+from ..compiler.tracing import symbols, to_nodes
+from .expressions import CONVERGED, Formula, Local, Scales, local_at, uses
+from .formula import root
+
+
+@lru_cache(256)
+def declared_inverse(u: Formula) -> Kernel:
+    """By the isotherm's own formula."""
+    return Kernel(u, ok=abs(total(u)) < math.inf)
+
+
+@lru_cache(256)
+def undamped_declared_inverse(u: Formula) -> Kernel:
+    if not uses(u, "root"):
+        return declared_inverse(u)
+    return _with_fallback(list(u), abs(total(u)) < math.inf, declared_inverse(u))
+
+
+@lru_cache(256)
+def newton_inverse(formula: Formula) -> Kernel:
+    """With backtracking: a step is halved if it leaves the admissible states or does not lower the residual."""
+    m = len(formula)
+    carried = states("newton", 2 * m + 1)
+    u, base, best = carried[:m], carried[m:-1], carried[-1]  # `base` is the last state that was accepted
+    now = _iterate(formula, u, [1e-3 * typical for typical in Scales.of(m).typical])
+    # On an S-shaped isotherm the steps can cycle round the answer, so one that overshoots needs a sufficient decrease.
+    overshot = total(r * (x - old) for r, x, old in zip(now.residual, now.u, base)) < 0
+    accepted = now.admissible & (now.merit <= at_least(where(overshot, 0.25 * best, best), now.tolerance))
+    following = [where(accepted, x + change, (old + x) * 0.5) for x, change, old in zip(now.u, now.step, base)]
+    new_base = [where(accepted, x, old) for x, old in zip(now.u, base)]
+    new_best = where(accepted, now.merit, 1.5 * best)  # nonmonotone, so a kink cannot stall it
+    done = accepted & (now.merit <= now.tolerance)
+    first = [*_guess(m), *Scales.of(m).lowest, math.inf]
+    *found, converged = loop("newton", first, [*following, *new_base, new_best], done, [*following, done])
+    return Kernel(found, ok=converged)
+
+
+@lru_cache(256)
+def undamped_newton_inverse(formula: Formula) -> Kernel:
+    """A few full steps, with no line search."""
+    *u, count = states("newton", len(formula) + 1)
+    # The cut-off lies as far below zero as the isotherm is nearly linear, and within that one step does well.
+    scales = Scales.of(len(u))
+    now = _iterate(
+        formula, u, [at_least(-cutoff, 1e-3 * typical) for cutoff, typical in zip(scales.cutoff, scales.typical)]
+    )
+    following, close = [x + change for x, change in zip(now.u, now.step)], now.merit <= now.tolerance
+    done = close | (count > UNDAMPED_ITERATIONS)
+    *found, ok = loop(
+        "newton", [*_guess(len(u)), 1], [*following, count + 1], done, [*following, close & now.admissible]
+    )
+    return _with_fallback(found, ok, newton_inverse(formula))
+
+
+def _with_fallback(u: list[Node], ok: Node, safeguarded: Kernel) -> Kernel:
+    *u, ok = rewrite([*u, ok], partial(expand_root_undamped, within=0.1 * CONVERGED))
+    return Kernel(u, ok, fallback=safeguarded)
+
+
+def _guess(m: int) -> list[Node]:
+    """Where the slope is steep at zero, Newton's steps from above would creep towards it."""
+    cutoffs = Scales.of(m).cutoff
+    emptied = [(w <= 0) & (cutoff > 0) for w, cutoff in zip(leaves("source", m), cutoffs)]
+    return list(map(where, emptied, cutoffs, leaves("target", m)))
+
+
+class _Iteration(NamedTuple):
+    """One iteration, from one state."""
+
+    u: list[Node]  # that state, raised to the cut-off
+    step: list[Node]
+    residual: list[Node]  # relative to w
+    merit: Node  # the residual's squared norm
+    tolerance: Node  # the merit below which this step is the last
+    admissible: Node  # whether the state lies before any pole, w increases there, and the step is a number
+
+
+def _iterate(formula: Formula, u: list[Node], traces: list[Node]) -> _Iteration:
+    """Residuals count relative to w plus the trace."""
+    m, scales, local = len(u), Scales.of(len(u)), local_at(formula, u)
+    w = leaves("source", m)
+    residual = [w[i] - local.u[i] - scales.phase_ratio[i] * local.q[i] for i in range(m)]
+    below_cutoff = [(u[i] <= scales.cutoff[i]) & (residual[i] < 0) for i in range(m)]  # one step is exact there
+    if m == 1 and not uses(formula, "where", "abs"):
+        step, increasing = _halley_step(formula, local, residual[0], below_cutoff[0])
+        tolerance = CONVERGED * make_node("sqrt", CONVERGED) * 4
+    else:
+        step, increasing = _newton_step(local.capacity, residual, below_cutoff)
+        tolerance = CONVERGED * CONVERGED
+
+    sizes = [abs(value) + trace for value, trace in zip(w, traces)]
+    if m == 1:  # which spares a division
+        tolerance, sizes = tolerance * sizes[0] * sizes[0], [ONE]
+    relative = [where(decoupled, 0, r / size) for decoupled, r, size in zip(below_cutoff, residual, sizes)]
+    admissible = local.before_poles & increasing & (abs(total(step)) < math.inf)
+    return _Iteration(local.u, step, relative, total(r * r for r in relative), tolerance, admissible)
+
+
+def _newton_step(capacity: Jacobian, residual: list[Node], below_cutoff: list[Node]) -> tuple[list[Node], Node]:
+    """The step, in which a component below its cut-off goes by itself; and whether dw/du has a positive determinant."""
+    diagonal = [
+        where(decoupled, capacity.entry(i, i), capacity.diagonal[i]) for i, decoupled in enumerate(below_cutoff)
+    ]
+    left = [[where(decoupled, ZERO, entry) for entry in row] for row, decoupled in zip(capacity.left, below_cutoff)]
+    right = [[where(decoupled, ZERO, entry) for entry, decoupled in zip(row, below_cutoff)] for row in capacity.right]
+    inverse, sign = Jacobian(diagonal, left, right).inverse()
+    return inverse.times(residual), sign > 0
+
+
+def _halley_step(formula: Formula, local: Local, residual: Node, below_cutoff: Node) -> tuple[list[Node], Node]:
+    """Halley's method, for one smooth component. It is of third order, and needs no more divisions."""
+    (source,), slope = leaves("source", 1), local.capacity.entry(0, 0)
+    (curvature,) = substitute(derivative(derivative(formula, source), source), {source: local.u[0]})
+    divisor = slope * slope + where(below_cutoff, 0, 0.5 * Scales.of(1).phase_ratio[0] * curvature) * residual
+    least = 0.5 * slope * slope
+    return [make_node("div", residual * slope, where(divisor > least, divisor, least))], slope > 0
+
+
+_OCTAVES, _CELLS = 32, 32
+_NODES = np.cos(np.pi * np.arange(4) / 3) / 2  # within a cell, from its middle. With both ends, the cubics join.
+_TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_PLACES = np.append(_NODES, 0)  # the middle is where a cubic errs most
+_octave, _cell = np.divmod(np.arange(_OCTAVES * _CELLS)[:, None], _CELLS)
+_FRACTIONS = 2.0 ** (_octave - _OCTAVES) * (1 + (_cell + 0.5 + _PLACES) / _CELLS)  # of the table's highest w
+_BELOW = np.array(
+    [-1, -1e-2, -1e-5, 0, 2.0 ** (1 - _OCTAVES)]
+)  # the first cell holds the linear extension for all these
+
+
+class InverseTable:
+    def __init__(self, invert: Callable[[Array], tuple[Array, int]], highest: float, typical: float) -> None:
+        """`invert` is like `Equilibrium.invert`. The table reaches w = `highest`, and `typical` is the scale of u."""
+        w = highest * np.append(_BELOW, _FRACTIONS)
+        found, failed = invert(w[:, None])
+        u, trace = found[:, 0], 1e-4 * typical  # errors are relative to u, down to a trace
+        if failed >= 0:
+            u[failed:] = np.nan
+        ratios = (u / w)[len(_BELOW) :].reshape(_FRACTIONS.shape)
+        self._scale, self._cubics = 2.0**_OCTAVES / highest, ratios[:, :-1] @ _TO_CUBIC
+        sizes = np.abs(ratios[:, -1]) + trace / highest / _FRACTIONS[:, -1]
+        self._errors = np.abs(self._cubics[:, 0] - ratios[:, -1]) / sizes
+
+        w, u = w[: len(_BELOW)], u[: len(_BELOW)]
+        self._cubics[0] = u[0] / w[0], 0, 0, 0
+        self._errors[0] = np.max(np.abs(self._cubics[0, 0] * w - u) / (np.abs(u) + trace))
+
+    def parameters(self, error: float) -> Array | None:
+        """For `table_inverse`, or None if an empty column would already be left to Newton's method."""
+        good = self._errors <= error
+        cubics = np.where(good[:, None], self._cubics, np.nan)
+        return np.concatenate([[self._scale], cubics.ravel(), np.full(4, np.nan)]) if good[0] else None
+
+
+@lru_cache(256)
+def table_inverse(first: int, fallback: Kernel) -> Kernel:
+    """The table is among the parameters, from `first` on."""
+    (w,), (scale,) = leaves("source", 1), leaves("parameter", 1, first)
+    x = at_least(w * scale, 1)
+    x = where(x < 2.0**_OCTAVES, x, (1 + 0.5 / _CELLS) * 2.0**_OCTAVES)  # past the end, as for NaN, lies a cell of NaN
+    octave = make_node("exponent", x)
+    place = (x * make_node("two_to_the", -octave) + octave) * _CELLS - (_CELLS + 0.5 - 1e-9)
+    cell = make_node("round", place)
+    a, b, c, d = (make_node("lookup", 4 * cell, data=(first + 1, k)) for k in range(4))
+    t = place - cell
+    u = w * (a + t * (b + t * (c + t * d)))
+    return Kernel([u], ok=make_node("eq", u, u), fallback=fallback)
+
+
+LEAST_SALT = 1e-12  # of the exchanger's capacity. Less, which a scheme's undershoot can give, acts as this much.
+
+
+def linear_inverse(w: Any, phase_ratio: Any, guess: Any, a: Any) -> Any:
+    return w / (1 + phase_ratio * a)
+
+
+def langmuir_inverse(w: Any, phase_ratio: Any, guess: Any, a: Any, b: Any) -> Any:
+    each = np.ones(len(w))
+    arguments = [to_nodes(values) for values in (w, phase_ratio * a * each, b * each, guess)]
+    return symbols(_langmuir_one(*arguments) if len(w) == 1 else _langmuir_mixture(*arguments), w.shape)
+
+
+def _langmuir_one(w: list[Node], retention: list[Node], b: list[Node], guess: list[Node]) -> list[Node]:
+    """The root of b u^2 + c u - w with c = 1 + F a - b w, in the form that does not cancel."""
+    load = b[0] * at_least(w[0], 0)
+    c = retention[0] + 1 - load
+    large = make_node("sqrt", c * c + 4 * load) + abs(c)
+    return [make_node("div", where(c > 0, 2 * w[0], large), where(c > 0, large, 2 * b[0]))]
+
+
+def _langmuir_mixture(w: list[Node], retention: list[Node], b: list[Node], guess: list[Node]) -> list[Node]:
+    """Through the denominator p = 1 + sum(b u), for which 1 / p + sum(b w / (p + F a)) = 1.
+
+    The left side's reciprocal rises, is concave and is nearly straight, so Newton's method on that converges from
+    any p >= 1, and fast.
+    """
+    loads = [affinity * at_least(value, 0) for affinity, value in zip(b, w)]
+    (p,) = states("denominator", 1)
+    shares = _reciprocals([p + k for k in retention])
+    first = total(load * share for load, share in zip(loads, shares))
+    second = total(load * share * share for load, share in zip(loads, shares))
+    following = at_least(p + make_node("div", (1 + p * first) * (1 + p * first - p), 1 + p * p * second), 1)
+    # u = w p / (p + F a) at the new p, with the share moved there to first order.
+    u = [value * following * share * (1 - (following - p) * share) for value, share in zip(w, shares)]
+    done = abs(following - p) <= CONVERGED * p
+    start = total([ONE, *(affinity * at_least(old, 0) for affinity, old in zip(b, guess))])
+    return loop("denominator", [start], [following], done, [where(done, u[0], math.nan), *u[1:]])
+
+
+def _reciprocals(values: list[Node]) -> list[Node]:
+    """Two for one division."""
+    result: list[Node] = []
+    for first, second in zip(values[::2], values[1::2]):
+        result += [second / (first * second), first / (first * second)]
+    return result + [1 / value for value in values[len(result) :]]
+
+
+def blocked_sites(q: Any, charge: Any, shielding: Any, capacity: Any) -> Any:
+    """The sites that bound proteins take or cover.
+
+    A negative q, which only a scheme's undershoot gives, frees sites. That levels off smoothly, before it can make
+    the equation for the free sites fold back.
+    """
+    sites = (charge + shielding) * q
+    excess = np.minimum(0, sites) * np.maximum(charge, 1) * (len(q) / (1.5 * capacity))
+    return np.sum(sites / np.sqrt(1 + excess * excess))
+
+
+def affinities(s: Any, k: Any, charge: Any) -> Any:
+    """q / u of each protein, at s = ln(free / salt)."""
+    return k * np.exp(np.minimum(charge * s, 300))
+
+
+def steric_inverse(w: Any, phase_ratio: Any, guess: Any, k: Any, charge: Any, shielding: Any, capacity: Any) -> Any:
+    """Given s, each protein's w splits at once, and the salt follows. So s is the only unknown."""
+
+    def split(s: Any) -> tuple[Any, Any, Any]:
+        affinity = affinities(s, k, charge)
+        u = w[:-1] / (1 + phase_ratio[:-1] * affinity)
+        q = affinity * u
+        return u, q, w[-1] - phase_ratio[-1] * (capacity - np.sum(charge * q))
+
+    def surplus(s: Any) -> Any:
+        _, q, salt = split(s)
+        free = np.maximum(salt, LEAST_SALT * capacity) * np.exp(s)
+        return free + blocked_sites(q, charge, shielding, capacity) - capacity
+
+    bound_before = (w[:-1] - guess[:-1]) / phase_ratio[:-1]
+    start = np.log((capacity - np.sum((charge + shielding) * bound_before)) / guess[-1])
+    u, _, salt = split(root(surplus, -100, 30, start))
+    return [*u, salt]

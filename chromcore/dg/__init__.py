@@ -1,0 +1,1 @@
+"""The two discontinuous Galerkin (DG) engines, and the refinement of their grids to a tolerance."""

@@ -1,0 +1,1 @@
+"""The DG engine with explicit Runge-Kutta steps."""

@@ -1,1 +1,0 @@
-"""Nodal discontinuous Galerkin in space, with linearly implicit (Rosenbrock) steps."""

@@ -1,0 +1,1 @@
+"""The paper's schemes and its exact solutions."""

@@ -1,0 +1,132 @@
+"""The paper's solver for the ideal model, in three forms: arXiv:2009.13811, section 3.1, equations (3.9) to (3.13).
+
+The flux form is that of Lax and Wendroff, "Systems of conservation laws" (1960), doi:10.1002/cpa.3160130205.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.checks import Array, check_choice, check_count
+from ..base.errors import MAX_GRID, MAX_STEPS, InputError, SolverError
+from ..binding import expressions
+from ..binding.equilibrium import Kernels
+from ..compiler.jit import kernel
+from ..compiler.native import padded
+from ..compiler.simd import apply
+from ..model.problem import Problem
+from ..stepping.driver import GridSolution, drive
+from ..stepping.failures import check_size, warn_of_wrong_waves
+from ..stepping.method import Method, Request
+from ..stepping.steppers import EqualSteps, Grid, UniformGrid, integrate_in_time
+
+#: The factor on the squared central difference. (3.13) lacks the 1/4.
+_SQUARE_FACTORS = {"printed": 1.0, "corrected": 0.25, "conservative": 0.0}
+
+
+class _Scheme(NamedTuple):
+    dt: float
+    courant: float
+    conservative: bool
+    square_factor: float
+    speeds_kernel: int  # its address
+    speeds: Array  # the characteristic speed s = du/dw, and ds/du
+
+
+@dataclass(frozen=True)
+class LaxWendroff(Method):
+    """`nx` intervals and `nt` steps, for one component without dispersion. Second order where smooth.
+
+    form: "printed" is the paper's (3.13), "corrected" has its missing 1/4, and "conservative" is the
+    flux form, the only one that puts shocks in the right place.
+
+    >>> LaxWendroff(100, 400).label
+    'Lax-Wendroff, conservative'
+    """
+
+    nx: int
+    nt: int
+    form: str = "conservative"
+
+    size_names = ("nx", "nt")
+
+    def __post_init__(self) -> None:
+        check_count("nx", self.nx, 2, MAX_GRID)
+        check_count("nt", self.nt, 1, MAX_STEPS)
+        check_choice("form", self.form, _SQUARE_FACTORS)
+
+    @property
+    def label(self) -> str:
+        return f"Lax-Wendroff, {self.form}"
+
+    def run(self, problem: Problem, request: Request) -> GridSolution:
+        setup = problem.setup
+        if problem.components > 1 or setup.dispersion.any():
+            raise InputError("LaxWendroff solves one component with dispersion=0; use FiniteVolume, MMOCAA or DG here.")
+        check_size(self, setup, self.nx + 1, self.nt, 1 + len(request.profiles))
+        fastest = setup.equilibrium.speeds(setup.segments.reshape(-1, 1)).max()
+        least = math.ceil(fastest * self.nx * problem.t_end / problem.column.dead_time - 1e-9)
+        if self.nt < least:
+            raise InputError(f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}.")
+        warn_of_wrong_waves(self, setup, self.nx)
+        return drive(self, _Steps(self, problem), problem, request)
+
+
+class _Steps(UniformGrid, EqualSteps):
+    def __init__(self, method: LaxWendroff, problem: Problem) -> None:
+        UniformGrid.__init__(self, method, problem)
+        EqualSteps.__init__(self, problem.setup, method.nt, self.points)
+        self.speeds_kernel = expressions.speed_and_slope(self.setup.equilibrium.formula)
+        courant = self.setup.velocity * self.dt / self.grid.dx
+        form = method.form == "conservative", _SQUARE_FACTORS[method.form]
+        self.scheme = _Scheme(self.dt, courant, *form, self.speeds_kernel.address, padded(2, self.points))
+
+    def steps(self, feed: Array, outlet: Array) -> None:
+        equilibrium = self.setup.equilibrium
+        feed_w = np.ascontiguousarray(equilibrium.w(feed))
+        taken, failed = _advance(self.scheme, self.grid, equilibrium.kernels, feed, feed_w, outlet)
+        t = self.times[self.step + taken]
+        self.raise_if_failed(failed, t, "Raise nt")
+        if max(np.abs(self.profile()).max(), np.abs(outlet).max()) > 1e6 * self.setup.typical[0]:
+            raise SolverError(f"{self.method!r} blew up by t = {t:g}: its ripples grow. Use Exact or FiniteVolume.")
+
+
+@kernel
+def _advance(s: _Scheme, grid: Grid, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array) -> tuple[int, int]:
+    """w += dt w_t + dt^2 w_tt / 2 (3.10), with w_t = -v u_x (3.12) and so w_tt = v^2 (s u_x)_x.
+
+    Gives the steps taken, and the node that failed or -1.
+    """
+    u, w, speed, speed_slope = grid.u[0], grid.w[0], s.speeds[0], s.speeds[1]
+    c, n, last = s.courant, len(grid.weights), len(grid.weights) - 1
+    for step in range(len(feed)):
+        integrate_in_time(grid, s.dt / 2)
+        if not s.conservative:
+            u[0], w[0] = feed[step, 0], feed_w[step, 0]
+        apply(s.speeds_kernel, grid.u, s.speeds, isotherm.parameters, 0, n)
+        jump = u[last] - u[last - 1]
+        grid.inflow[0] += c * grid.dx * feed[step, 0]
+        grid.outflow[0] += c * grid.dx * (u[last] - c * (speed[last] + speed[last - 1]) * jump / 4)
+        w[last] -= c * jump  # upwind at the outlet
+        if s.conservative:
+            flux_in = feed[step, 0]
+            for j in range(last):
+                jump = u[j + 1] - u[j]
+                flux_out = u[j] + jump / 2 - c * (speed[j] + speed[j + 1]) * jump / 4
+                w[j] += c * (flux_in - flux_out) * (2 if j == 0 else 1)  # the first cell is half as wide
+                flux_in = flux_out
+        else:
+            for j in range(1, last):  # (3.13)
+                delta, delta2 = u[j + 1] - u[j - 1], u[j + 1] - 2 * u[j] + u[j - 1]
+                w_tt = speed[j] * delta2 + s.square_factor * speed_slope[j] * delta * delta
+                w[j] += c * (c * w_tt - delta) / 2
+        failed = apply(isotherm.inverse, grid.w, grid.u, isotherm.parameters, 0, n)  # u from (3.9)
+        if failed < 0:
+            failed = apply(isotherm.speed, grid.u, s.speeds, isotherm.parameters, 0, n)
+        if failed >= 0:
+            return step, failed
+        integrate_in_time(grid, s.dt / 2)
+        outlet[step, 0] = u[last]
+    return len(feed), -1

@@ -1,0 +1,1 @@
+"""Two schemes that are related to the paper's, but are not in it."""

@@ -1,0 +1,111 @@
+"""Rothe's method, which the paper's introduction cites, written as a user would write a scheme.
+
+Where q is the gradient of a convex phi, each backward Euler step minimises
+
+    J(u) = integral of exp(-v x / D) (|u|^2 / 2 + F phi(u) - w_old . u + D dt |u_x|^2 / 2) dx.
+
+On nodes, with the weight's harmonic mean between them, J's gradient at a node is the weight there times a mass balance
+with exponentially fitted (Scharfetter-Gummel) fluxes. The weight underflows at real plate numbers, so Newton's method
+works on the balances.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..base.checks import Array, check_count
+from ..base.errors import MAX_GRID, MAX_STEPS, SolverError
+from ..base.polyline import gauss_points
+from ..model.problem import Problem
+from ..stepping.user_scheme import scheme
+
+
+class RotheStep:
+    """The equations of one step of length dt, on nx intervals."""
+
+    def __init__(self, problem: Problem, nx: int, dt: float) -> None:
+        column, dx = problem.column, problem.column.length / nx
+        self.problem, self.travel, self.x = problem, column.velocity * dt, np.linspace(0, column.length, nx + 1)
+        self.volumes = np.full((nx + 1, 1), dx)
+        self.volumes[[0, -1]] = dx / 2
+        with np.errstate(divide="ignore", over="ignore"):
+            peclet = column.velocity * dx / np.full(problem.components, column.dispersion)
+            #: The flux between two nodes, times dt, is travel u_left + fitted (u_left - u_right).
+            self.fitted = self.travel / np.expm1(peclet)
+        self.weights = np.exp(-np.outer(np.arange(nx + 1), np.minimum(peclet, 1e3)))
+        self.dirichlet = problem.boundary == "dirichlet" and bool(np.any(column.dispersion))
+
+    def balances(self, u: Array, w_old: Array, feed: Array) -> Array:
+        """J's gradient over its weight."""
+        between = self.travel * u[:-1] + self.fitted * (u[:-1] - u[1:])
+        passed = np.vstack([self.travel * feed, between, self.travel * u[-1]])
+        balances = self.volumes * (self.problem.w(u) - w_old) + np.diff(passed, axis=0)
+        if self.dirichlet:
+            balances[0] = 0
+        return balances
+
+    def correction(self, capacity: Array, balances: Array) -> Array:
+        """Newton's change of u. The unknowns are ordered (node, component), so the matrix is banded."""
+        from scipy.linalg import solve_banded
+
+        n, m = balances.shape
+        own, bands = self.volumes[:, :, None] * capacity, np.zeros((2 * m + 1, n, m))
+        for i, k in np.ndindex(m, m):
+            bands[m + i - k, :, k] = own[:, i, k]
+        bands[m] += self.travel + 2 * self.fitted
+        bands[m, [0, -1]] -= self.fitted
+        bands[0, 1:] = -self.fitted
+        bands[2 * m, :-1] = -self.travel - self.fitted
+        if self.dirichlet:
+            bands[0, 1] = 0
+        return -solve_banded((m, m), bands.reshape(-1, n * m), balances.ravel()).reshape(n, m)
+
+    def increase(self, u: Array, following: Array, w_old: Array, feed: Array) -> float:
+        """J(following) - J(u), by Gauss's rule on J's gradient. That needs no phi."""
+        (points,), (weights,) = gauss_points(np.array([0, 1]), 3)
+        gradients = (self.weights * self.balances(u + s * (following - u), w_old, feed) for s in points)
+        return sum(weight * np.sum(gradient * (following - u)) for weight, gradient in zip(weights, gradients))
+
+    def iterates(self, u: Array, feed: Array) -> Iterator[Array]:
+        """Newton's method from the old level. It moves w, which works at infinite slopes too."""
+        problem, w_old = self.problem, self.problem.w(u)
+        u = np.vstack([feed, u[1:]]) if self.dirichlet else u
+        scale = problem.w(problem.setup.typical[None]) - problem.w(problem.setup.equilibrium.lowest[None])
+        for _ in range(200 + len(u)):
+            yield u
+            slopes, w = problem.slopes(u), problem.w(u)
+            capacity = np.eye(problem.components) + problem.column.phase_ratio * slopes
+            change = np.einsum("nik,nk->ni", capacity, self.correction(capacity, self.balances(u, w_old, feed)))
+            size = np.max(np.abs(change) / (np.abs(scale) + problem.setup.typical))
+            following = problem.u(w + change)
+            if size > 1e-2 and np.allclose(slopes, slopes.transpose(0, 2, 1)):  # far off, a whole step may raise J
+                while (
+                    self.increase(u, following, w_old, feed) > 0 and np.abs(change).max() > 1e-9 * np.abs(scale).max()
+                ):
+                    change = change / 2
+                    following = problem.u(w + change)
+            u = following
+            if size < 1e-7:
+                yield u
+                return
+        raise SolverError("Newton's method did not converge.")
+
+
+@scheme
+def Rothe(problem: Problem, nx: int, nt: int) -> Iterator[tuple[float, Array, Array]]:
+    """`nx` intervals and `nt` steps of first order, each of which minimises a functional if q is a gradient.
+
+    One component's always is. Competitive Langmuir is not: its steps are solved alike, but minimise nothing.
+
+    >>> Rothe(100, 400).label
+    'Rothe'
+    """
+    check_count("nx", nx, 2, MAX_GRID)
+    check_count("nt", nt, 1, MAX_STEPS)
+    times = np.linspace(0, problem.t_end, nt + 1)
+    step = RotheStep(problem, nx, times[1])
+    u = problem.initial_at(step.x)
+    yield 0, step.x, u
+    for t, feed in zip(times[1:], np.diff(problem.inlet.integral(times), axis=0) / times[1]):
+        *_, u = step.iterates(u, feed)
+        yield t, step.x, u
