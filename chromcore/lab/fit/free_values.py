@@ -124,11 +124,11 @@ class FreeValues:
         """By the keys of `free`, each in its own shape."""
         return shaped_like(self._like, flat)
 
-    def changes(self, z: Array, run: int = 0) -> dict[str, Any]:
+    def changes(self, z: Array, run: int = 0, carried: Callable[[Any], Any] = dict) -> dict[str, Any]:
         """The whole new value of each free name that this run has."""
         values = self.named(self.flat(z))
         own = {key: values[key][runs.index(run)] for key, runs in self._own.items() if run in runs}
-        return whole_values(self._known[run], values | own)
+        return whole_values(self._known[run], carried({key: values[key] for key in self.shared}) | own)
 
 
 def _labels(name: str, index: tuple[int, ...], shape: tuple[int, ...]) -> list[str]:

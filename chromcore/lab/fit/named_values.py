@@ -58,9 +58,19 @@ def take_detector(experiment: Experiment, changes: dict[str, Any]) -> dict[str, 
     return {name: value if name in taken else changes.pop(name, value) for name, value in own.items()}
 
 
-def with_values(x: Any, values: dict[str, Any]) -> Any:
+def at_equal_plate_height(values: dict[str, Any], x: Any, experiments: list[Experiment]) -> dict[str, Any]:
+    """Scale the plates among these shared values from the first experiment's column to the length of x's column."""
+    problem, names = getattr(x, "problem", x), {key: parse(key)[0] for key in values}
+    if not experiments or not isinstance(problem, Problem) or "plates" in problem.isotherm.parameters:
+        return values
+    same_length = {"length", "length_mm"} & set(names.values())  # A fitted length carries over as well.
+    ratio = 1 if same_length else problem.column.length / experiments[0].problem.column.length
+    return {key: value * ratio if names[key] == "plates" else value for key, value in values.items()}
+
+
+def with_values(x: Any, values: dict[str, Any], experiments: list[Experiment]) -> Any:
     known = values_of(x)
-    changes = whole_values(known, values)
+    changes = whole_values(known, at_equal_plate_height(values, x, experiments))
     for name, value in changes.items():
         if np.size(known[name]) not in (1, np.size(value)):
             raise InputError(

@@ -3,8 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +12,10 @@ from ...base.checks import Array, as_finite_array, check_type
 from ...base.errors import AccuracyWarning, InputError, warn
 from ...model.isotherm import Isotherm, changed_isotherm, get_declaration
 from ..experiment import residual_weights
-from .free_values import FreeValues, ParameterSpec, parameter_of
+from .free_values import FreeValues, ParameterSpec, flattened, parameter_of
 from .minimise import Minimum, minimise
 from .result import Fit
-from .uncertainty import ordinary_covariance, uncertainty_of, warn_of_doubts
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .uncertainty import ordinary_covariance, statistics, warn_of_doubts
 
 _TRIED = 6  # of the starts that the data suggest
 
@@ -81,12 +77,13 @@ def fit_isotherm(
     isotherm, values, best = search(nearest, lambda known: known)
     if not best.settled:
         warn(AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."))
-    spread = uncertainty_of(values, best.z, *ordinary_covariance(best.jacobian, best.residuals))
-    stderr = np.sqrt(np.diag(spread.covariance)) * np.where(spread.logarithmic, spread.centre, 1)
-    warn_of_doubts(values, best, stderr, 1e-7, "measure over a wider range", least_tied=0.1)
     rms = float(np.sqrt(np.mean((isotherm(u)[:, : q.shape[1]] - q) ** 2)))
-    rest = {"problems": [], "baselines": [], "_uncertainty": spread, "_draw": partial(_draw, isotherm, u, q)}
-    return Fit.at(best, values, size, stderr, 0, rms=rms, isotherm=isotherm, **rest)
+    found = statistics(values, best, size, 0, *ordinary_covariance(best.jacobian, best.residuals))
+    result = Fit(
+        rms=rms, isotherm=isotherm, problems=[], experiments=[], signals=[], baselines=[], points=[u, q], **found
+    )
+    warn_of_doubts(values, best, flattened(result.stderr), 1e-7, "measure over a wider range", least_tied=0.1)
+    return result
 
 
 def _points(u: ArrayLike, q: ArrayLike, sigma: Any, modifier: int) -> tuple[Array, Array, Array]:
@@ -138,17 +135,3 @@ def _within(values: dict[str, Any], bounds: Any) -> dict[str, Any]:
         ends = {name: np.array(bounds[name], float) for name in values if name in (bounds or ())}
         return values | {name: np.fmin(np.fmax(values[name], low), high) for name, (low, high) in ends.items()}
     return values
-
-
-def _draw(isotherm: Isotherm, u: Array, q: Array) -> "Figure":
-    """Stored pickles name this function."""
-    from ...plots.curves import Series, plot_fit
-
-    name, fitted = type(isotherm).__name__, isotherm(u)
-    if u.shape[1] == 1:
-        along = np.linspace(u.min() if u.min() > 0.2 * u.max() else 1e-6 * u.max(), u.max(), 300)
-        series = [Series(name, u[:, 0], q[:, 0], fitted[:, 0], (along, isotherm(along[:, None])[:, 0]))]
-    else:  # a mixture's q is no curve over its own u
-        solutes = u.shape[1] - get_declaration(isotherm).modifier
-        series = [Series(f"component {i + 1}", u[:, i], q[:, i], fitted[:, i], None) for i in range(solutes)]
-    return plot_fit([series], "concentration in the liquid, $u$", "on the solid, $q$")

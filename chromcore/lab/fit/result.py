@@ -1,114 +1,223 @@
-"""What a fit found, and its use on other runs."""
+"""The result of a fit, and its use to predict other runs."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from ...base.checks import Array, as_positive_number, check_count
 from ...base.errors import InputError
-from ...model.isotherm import Isotherm
+from ...model.isotherm import Isotherm, get_declaration
 from ...model.problem import Problem
 from ..experiment import Experiment
-from .free_values import FreeValues, flattened, shaped_like
-from .minimise import Minimum
+from .free_values import flattened, shaped_like
 from .named_values import with_values
-from .uncertainty import Uncertainty, correlation_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Model = TypeVar("Model", Problem, Experiment, Isotherm)
-_TRIES = 200  # for one draw within the bounds
+#: The attempts at one draw within the bounds. The limit ends the loop when the data do not determine a value.
+_ATTEMPTS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The errors come from the residuals, and assume that the model is right."""
+    """The values that `fit` or `fit_isotherm` found, with their uncertainty.
+
+    A fit holds only data, so `save` can store it. Its errors come from the residuals, and assume that the model is
+    right. Below, k is the number of fitted numbers: an array such as ``a=[1, 2]`` counts once for each entry.
+
+    Attributes
+    ----------
+    values : dict
+        The fitted values, by the names in ``free``. A name in ``each`` has one entry for each experiment.
+    rms : float
+        The root mean square of the residuals, without weights, in the unit of the data.
+    aic : float
+        Akaike's information criterion. Among fits to the same data, prefer the one with the lowest.
+    isotherm : Isotherm
+        The isotherm with the fitted values. If the experiments differ in it, this is the first experiment's.
+    problems : list of Problem
+        Each experiment's problem, with the fitted values. The list is empty after `fit_isotherm`.
+    experiments : list of Experiment
+        The experiments as they were given. The list is empty after `fit_isotherm`.
+    signals : list of ndarray
+        Each experiment's fitted signal, including its baseline, in the shape of its ``y``.
+    baselines : list of ndarray
+        Each experiment's fitted baseline, in the shape of its ``y``. It is 0 where the experiment has none.
+    points : list of ndarray
+        After `fit_isotherm`, the measured u and q, each with a row for a point. The list is empty after `fit`.
+    labels : list of str
+        A name for each of the k numbers, such as ``"a[1]"`` or ``"delay (run 2)"``.
+    shared : list of str
+        The names in `values` that all experiments share. Only these carry over to other runs.
+    covariance : ndarray, shape (k, k)
+        The covariance of the numbers. Where `logarithmic` is true, it is that of the number's logarithm.
+    degrees_of_freedom : ndarray, shape (k,)
+        The degrees of freedom of Student's t distribution for each number.
+    logarithmic : ndarray of bool, shape (k,)
+        Whether a number's interval is symmetric in its logarithm, as it is for plates and rates.
+    limits : ndarray, shape (2, k)
+        The lower and the upper bound of each number.
+    correlation_matrix : ndarray, shape (k, k)
+        The numbers in `correlation`.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> result = cc.fit_isotherm(cc.Langmuir, u=[0.5, 1, 2, 4, 8], q=[0.67, 1.0, 1.33, 1.6, 1.78])
+    >>> result.intervals().round(2)
+        low  high
+    a  1.98  2.03
+    b  0.99  1.02
+    """
 
     values: dict[str, Any]
-    stderr: dict[str, Any]
-    rms: float  #: unweighted, in the data's unit
-    aic: float  #: n ln(RSS / n) + 2 k; of fits to the same data, the lowest is preferred
-    problems: list[Problem]  #: each experiment's, with the fitted values; none from `fit_isotherm`
-    isotherm: Isotherm  #: with the fitted values; the first experiment's, if they differ
-    baselines: list[Array]  #: each experiment's, in the shape of its y; 0 where it has none
-    _labels: list[str]
-    _correlation: Array
-    _uncertainty: Uncertainty
-    _shared: list[str] | None  # the keys of `values` that are not each run's own
-    _draw: Callable[[], "Figure"]
+    rms: float
+    aic: float
+    isotherm: Isotherm
+    problems: list[Problem]
+    experiments: list[Experiment]
+    signals: list[Array]
+    baselines: list[Array]
+    points: list[Array]
+    labels: list[str]
+    shared: list[str]
+    covariance: Array
+    degrees_of_freedom: Array
+    logarithmic: Array
+    limits: Array
+    correlation_matrix: Array
 
-    @classmethod
-    def at(cls, minimum: Minimum, values: FreeValues, size: float, stderr: Array, terms: int = 0, **rest: Any) -> "Fit":
-        """The residuals of the minimum are weighted, and divided by `size`. The baselines have so many `terms`."""
-        n, k = len(minimum.residuals), len(minimum.z) + terms
-        return cls(
-            values=values.named(values.flat(minimum.z)),
-            stderr=values.named(stderr),
-            aic=float(n * np.log(max((minimum.misfit * size) ** 2 / n, 1e-300)) + 2 * k),
-            _labels=values.labels,
-            _correlation=correlation_of(minimum.jacobian),
-            _shared=values.shared,
-            **rest,
-        )
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """The standard error of each value, by name and in the value's unit.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "correlation" in state:  # format 2, whose intervals knew no bounds
-            table, centre, errors = state.pop("correlation"), flattened(state["values"]), flattened(state["stderr"])
-            spread: Any = np.diag(errors**2), state.pop("_freedom"), False, -np.inf, np.inf
-            state |= {"_labels": list(table.index), "_correlation": table.to_numpy(), "_shared": None}
-            state |= {"_uncertainty": Uncertainty(centre, *spread), "baselines": [0.0] * len(state["problems"])}
-        vars(self).update(state)
+        After `fit` it is the half width of the 95% interval over 1.96, which allows for few degrees of freedom.
+        After `fit_isotherm` it is the standard error of ordinary least squares.
+        """
+        errors = np.sqrt(np.diag(self.covariance)) if self.points else self._half_widths(0.95) / 1.959964
+        return shaped_like(self.values, errors * np.where(self.logarithmic, flattened(self.values), 1))
 
     @property
     def correlation(self) -> pd.DataFrame:
-        return pd.DataFrame(self._correlation, self._labels, self._labels)
+        """The correlations of ordinary least squares. Near 1 or -1, the data cannot tell two values apart."""
+        return pd.DataFrame(self.correlation_matrix, self.labels, self.labels)
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame({"value": flattened(self.values), "stderr": flattened(self.stderr)}, self._labels)
+        """Give a table with a row for each fitted number, and the columns ``value`` and ``stderr``."""
+        return pd.DataFrame({"value": flattened(self.values), "stderr": flattened(self.stderr)}, self.labels)
 
     def intervals(self, confidence: float = 0.95) -> pd.DataFrame:
-        """`low` and `high` for each value, from Student's t, and within its bounds."""
+        """Give a confidence interval for each fitted number, from Student's t distribution.
+
+        Parameters
+        ----------
+        confidence : float
+            The probability that an interval holds the true value, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each number, with the columns ``low`` and ``high``. Both lie within the number's bounds.
+        """
         if as_positive_number("confidence", confidence) >= 1:
             raise InputError(f"confidence={confidence} is no fraction; give one such as 0.95.")
-        return pd.DataFrame(self._uncertainty.interval(confidence).T, self._labels, ["low", "high"])
+        ends = self._moved_by(np.outer([-1, 1], self._half_widths(confidence)))
+        return pd.DataFrame(ends.clip(*self.limits).T, self.labels, ["low", "high"])
 
     def applied_to(self, x: Model) -> Model:
-        """A copy of a problem, an experiment or an isotherm, with the fitted values that it knows.
+        """Put the fitted values into another problem, experiment or isotherm, to predict a new run.
 
-        Values that were fitted for `each` run stay as they are in x.
+        Fitted plates carry over as the height of a plate, so a column of twice the length gets twice the plates.
+        Values that were fitted for ``each`` run stay as they are in `x`.
+
+        Parameters
+        ----------
+        x : Problem, Experiment or Isotherm
+            It takes the fitted values whose names it knows, and ignores the others.
+
+        Returns
+        -------
+        Problem, Experiment or Isotherm
+            A changed copy of `x`.
         """
-        return self._with(x, self.values)
+        return self._applied(x, self.values)
 
     def draws(self, x: Model, count: int, seed: int = 0) -> list[Model]:
-        """So many copies like `applied_to`'s, with values drawn from the fit's uncertainty, within their bounds."""
-        self.applied_to(x)  # a refusal of x itself is the user's to see
+        """Make copies of `x` with values drawn from the fit's uncertainty, to put error bands on a prediction.
+
+        The values follow a multivariate t distribution that is cut off at their bounds. They carry over as in
+        `applied_to`.
+
+        Parameters
+        ----------
+        x : Problem, Experiment or Isotherm
+            What to put the values into.
+        count : int
+            The number of copies.
+        seed : int
+            The seed of the random numbers. The same seed gives the same copies.
+
+        Returns
+        -------
+        list
+            The copies of `x`.
+        """
+        self.applied_to(x)  # If x itself is refused, the user must see that error.
         check_count("count", count, 0, 10**6)
         check_count("seed", seed, 0, 2**63)
         rng = np.random.default_rng(seed)
-        return [self._drawn(x, rng) for _ in range(count)]
+        return [self._draw_one(x, rng) for _ in range(count)]
 
-    def _drawn(self, x: Model, rng: np.random.Generator) -> Model:
-        for flat in self._uncertainty.draw(rng, _TRIES):
-            if np.all((self._uncertainty.low <= flat) & (flat <= self._uncertainty.high)):
-                with suppress(InputError):  # such as a pole within the feed's range
-                    return self._with(x, shaped_like(self.values, flat))
-        raise InputError("Hardly a draw lies within the bounds. Fix the values that the data do not determine.")
+    def plot(self) -> Figure:
+        """Draw the data and the fit above the residuals, and return the figure. Four or more runs get a panel each."""
+        from ...plots.curves import Series, plot_fit, plot_runs
 
-    def _with(self, x: Model, values: dict[str, Any]) -> Model:
-        if self._shared is None:
-            raise InputError("This fit was stored by an earlier release, which kept too little for this; fit again.")
-        if not isinstance(x, Problem | Experiment | Isotherm):
-            raise InputError(f"x is of type {type(x).__name__}; give one Problem, Experiment or isotherm.")
-        return with_values(x, {key: values[key] for key in self._shared})
-
-    def plot(self) -> "Figure":
-        """The data and the fit, above the residuals. Of more than three runs, each has a panel."""
-        return self._draw()
+        if self.experiments:
+            return plot_runs(self.experiments, self.signals)
+        u, q = self.points
+        fitted = self.isotherm(u)
+        if u.shape[1] == 1:
+            along = np.linspace(u.min() if u.min() > 0.2 * u.max() else 1e-6 * u.max(), u.max(), 300)
+            curve = along, self.isotherm(along[:, None])[:, 0]
+            series = [Series(type(self.isotherm).__name__, u[:, 0], q[:, 0], fitted[:, 0], curve)]
+        else:  # In a mixture, q is no curve over the component's own u.
+            solutes = u.shape[1] - get_declaration(self.isotherm).modifier
+            series = [Series(f"component {i + 1}", u[:, i], q[:, i], fitted[:, i], None) for i in range(solutes)]
+        return plot_fit([series], "concentration in the liquid, $u$", "on the solid, $q$")
 
     def __repr__(self) -> str:
         return f"Fit with rms {self.rms:.3g} and AIC {self.aic:.1f}\n{self.to_frame()}"
+
+    def _half_widths(self, confidence: float) -> Array:
+        """Give half the width of each interval, in the number or in its logarithm."""
+        return stdtrit(self.degrees_of_freedom, (1 + confidence) / 2) * np.sqrt(np.diag(self.covariance))
+
+    def _moved_by(self, changes: Array) -> Array:
+        """Add each row of `changes` to the fitted numbers, or to their logarithms."""
+        centre = flattened(self.values)
+        return np.where(self.logarithmic, centre * np.exp(np.clip(changes, -100, 100)), centre + changes)
+
+    def _draw_one(self, x: Model, rng: np.random.Generator) -> Model:
+        """Give a copy of `x` with the first drawn values that lie within the bounds and that `x` accepts."""
+        freedom, errors = self.degrees_of_freedom.mean(), np.sqrt(np.diag(self.covariance)) + 1e-100
+        correlation = self.covariance / np.outer(errors, errors)  # The values' units may differ by many decades.
+        normal = rng.multivariate_normal(0 * errors, correlation, _ATTEMPTS, check_valid="ignore", method="eigh")
+        for drawn in self._moved_by(errors * normal * np.sqrt(freedom / rng.chisquare(freedom, (_ATTEMPTS, 1)))):
+            if np.array_equal(drawn, drawn.clip(*self.limits)):
+                with suppress(InputError):  # such as a pole of the isotherm within the feed's range
+                    return self._applied(x, shaped_like(self.values, drawn))
+        raise InputError("Hardly a draw lies within the bounds. Fix the values that the data do not determine.")
+
+    def _applied(self, x: Model, values: dict[str, Any]) -> Model:
+        """Give a copy of `x` with the shared ones among these values."""
+        if not isinstance(x, Problem | Experiment | Isotherm):
+            raise InputError(f"x is of type {type(x).__name__}; give one Problem, Experiment or isotherm.")
+        return with_values(x, {key: values[key] for key in self.shared}, self.experiments)

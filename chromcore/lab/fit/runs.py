@@ -13,7 +13,7 @@ from ..experiment import Experiment, best_baseline, detector_signal, end_time, p
 from ..signal import checked_samples
 from .arrivals import net_signal
 from .free_values import FreeValues, ParameterSpec, as_list, parameter_of
-from .named_values import parse, take_detector, values_of
+from .named_values import at_equal_plate_height, parse, take_detector, values_of
 
 _ONLY = dict.fromkeys(["feed", "duration"], "in an inlet made by Inlet.pulse") | {
     "initial": "if it is given as numbers"
@@ -67,7 +67,10 @@ class Runs:
 
     def at(self, z: Array, run: int, horizon: float = 1) -> Run:
         """The model runs until the detector has reached `horizon` times its last time."""
-        experiment, changes = self.experiments[run], self.values.changes(z, run)
+        experiment = self.experiments[run]
+        changes = self.values.changes(
+            z, run, lambda shared: at_equal_plate_height(shared, experiment, self.experiments)
+        )
         detector = take_detector(experiment, changes)
         t_end = end_time(horizon * experiment.t.max(), detector["delay"])
         if self._timed[run].t_end != t_end and "delay" not in self.values.names:

@@ -1,22 +1,17 @@
 """The result of a fit to bands, with the doubts that a user should hear of."""
 
-from functools import partial
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...base.checks import Array
 from ...base.errors import AccuracyWarning, warn
-from ..experiment import Experiment, detector_signal
+from ..experiment import detector_signal
 from .arrivals import plateaus
+from .free_values import flattened
 from .minimise import Minimum
 from .residuals import BASELINE, POOR_FIT, patterns, suggestion
 from .result import Fit
 from .runs import Runs
-from .uncertainty import cosine_covariance, normal_errors, uncertainty_of, warn_of_doubts
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .uncertainty import cosine_covariance, statistics, warn_of_doubts
 
 
 def is_rival(runs: Runs, best: Minimum, other: Minimum, tol: float) -> bool:
@@ -32,27 +27,24 @@ def summarise(runs: Runs, best: Minimum, signals: list[Array], tol: float, hopel
     experiments, values, terms = runs.experiments, runs.values, runs.baseline_terms()
     baselines = [runs.baseline(run, signal) for run, signal in enumerate(signals)]
     fitted = [signal + baseline for signal, baseline in zip(signals, baselines)]
-    spread = uncertainty_of(values, best.z, *cosine_covariance(best.jacobian, best.residuals, terms))
     errors = [runs.excess(run, signal) for run, signal in enumerate(signals)]
+    models = [runs.at(best.z, run).problem for run in range(len(experiments))]
+    problems = [model.replace(t_end=max(model.t_end, e.problem.t_end)) for model, e in zip(models, experiments)]
+    result = Fit(
+        rms=float(np.sqrt(np.mean(np.concatenate(runs.by_channel(errors)) ** 2))),
+        isotherm=problems[0].isotherm,
+        problems=problems,
+        experiments=experiments,
+        signals=fitted,
+        baselines=baselines,
+        points=[],
+        **statistics(values, best, runs.size, terms.shape[1], *cosine_covariance(best.jacobian, best.residuals, terms)),
+    )
     _warn_of_saturation(runs, fitted, errors)
     _warn_of_misfit(runs, best, signals, tol, hopeless)
     if not hopeless:
-        warn_of_doubts(values, best, normal_errors(spread), 1.5 * tol, "add runs at other loads")
-    models = [runs.at(best.z, run).problem for run in range(len(experiments))]
-    problems = [model.replace(t_end=max(model.t_end, e.problem.t_end)) for model, e in zip(models, experiments)]
-    return Fit.at(
-        best,
-        values,
-        runs.size,
-        normal_errors(spread),
-        terms.shape[1],
-        rms=float(np.sqrt(np.mean(np.concatenate(runs.by_channel(errors)) ** 2))),
-        problems=problems,
-        isotherm=problems[0].isotherm,
-        baselines=baselines,
-        _uncertainty=spread,
-        _draw=partial(_draw, experiments, fitted),
-    )
+        warn_of_doubts(values, best, flattened(result.stderr), 1.5 * tol, "add runs at other loads")
+    return result
 
 
 def _warn_of_saturation(runs: Runs, fitted: list[Array], errors: list[Array]) -> None:
@@ -95,10 +87,3 @@ def _wrong_area(runs: Runs, best: Minimum, signals: list[Array], hopeless: bool)
         if min(abs(measured - expected), abs(measured - injected)) > 0.05 * abs(expected) + 3 * scatter:
             return f"Run {run + 1} has an area of {measured:.4g}, where the injection gives {expected:.4g}."
     return ""
-
-
-def _draw(experiments: list[Experiment], fitted: list[Array]) -> "Figure":
-    """Stored pickles name this function."""
-    from ...plots.curves import plot_runs
-
-    return plot_runs(experiments, fitted)

@@ -1,10 +1,8 @@
 """How far the values at a minimum can be trusted."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.stats import norm
-from scipy.stats import t as student
 
 from ...base.checks import Array
 from ...base.errors import AccuracyWarning, warn
@@ -13,33 +11,6 @@ from .minimise import Minimum
 
 _COLLINEAR = 0.997  # a correlation at which two values are not told apart
 _ABSORBED = 1e-6  # a share of the noise that is left in the residuals, below which rounding would stand for it
-
-
-class Uncertainty(NamedTuple):
-    """Student's distribution of the values, or of their logarithms, cut off at their bounds."""
-
-    centre: Array
-    covariance: Array
-    freedom: Array  # each value's degrees of freedom
-    logarithmic: Array
-    low: Array
-    high: Array
-
-    def moved(self, by: Array) -> Array:
-        return np.where(self.logarithmic, self.centre * np.exp(np.clip(by, -100, 100)), self.centre + by)
-
-    def half_width(self, confidence: float) -> Array:
-        return student.ppf((1 + confidence) / 2, self.freedom) * np.sqrt(np.diag(self.covariance))
-
-    def interval(self, confidence: float) -> Array:
-        return np.clip(self.moved(np.outer([-1, 1], self.half_width(confidence))), self.low, self.high)
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Rows from the multivariate t distribution, whatever the bounds."""
-        freedom, errors = self.freedom.mean(), np.sqrt(np.diag(self.covariance)) + 1e-100
-        correlation = self.covariance / np.outer(errors, errors)  # the values' units may differ by many decades
-        normal = rng.multivariate_normal(0 * errors, correlation, count, check_valid="ignore", method="eigh")
-        return self.moved(errors * normal * np.sqrt(freedom / rng.chisquare(freedom, (count, 1))))
 
 
 def factored(jacobian: Array) -> tuple[Array, Array]:
@@ -84,15 +55,20 @@ def cosine_covariance(jacobian: Array, residuals: Array, baselines: Array) -> tu
     return np.inner(scores, scores) + unseen @ unseen.T, np.maximum(freedom, 1)
 
 
-def uncertainty_of(values: FreeValues, z: Array, covariance: Array, freedom: Array) -> Uncertainty:
-    """From a covariance of z."""
-    units = np.where(values.logarithmic, 1, values.slopes(z))
-    return Uncertainty(values.flat(z), covariance * np.outer(units, units), freedom, values.logarithmic, *values.limits)
-
-
-def normal_errors(spread: Uncertainty) -> Array:
-    """Standard errors of which 1.96 make a 95% interval, however few the degrees of freedom."""
-    return spread.half_width(0.95) / norm.ppf(0.975) * np.where(spread.logarithmic, spread.centre, 1)
+def statistics(values: FreeValues, minimum: Minimum, size: float, terms: int, covariance: Array, freedom: Array) -> Any:
+    """The fields of `Fit` that follow from a minimum and the covariance of z. The baselines have so many `terms`."""
+    n, units = len(minimum.residuals), np.where(values.logarithmic, 1, values.slopes(minimum.z))
+    return dict(
+        values=values.named(values.flat(minimum.z)),
+        aic=float(n * np.log(max((minimum.misfit * size) ** 2 / n, 1e-300)) + 2 * (len(minimum.z) + terms)),
+        labels=values.labels,
+        shared=values.shared,
+        covariance=covariance * np.outer(units, units),
+        degrees_of_freedom=freedom,
+        logarithmic=values.logarithmic,
+        limits=np.array(values.limits),
+        correlation_matrix=correlation_of(minimum.jacobian),
+    )
 
 
 def correlation_of(jacobian: Array) -> Array:
