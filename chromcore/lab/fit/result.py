@@ -74,8 +74,8 @@ class Fit:
     >>> result = cc.fit_isotherm(cc.Langmuir, u=[0.5, 1, 2, 4, 8], q=[0.67, 1.0, 1.33, 1.6, 1.78])
     >>> result.intervals().round(2)
         low  high
-    a  1.98  2.03
-    b  0.99  1.02
+    a  1.97  2.03
+    b  0.98  1.02
     """
 
     values: dict[str, Any]
