@@ -24,6 +24,13 @@ def pytest_runtest_setup(item):
         pytest.skip("compilation is off")
 
 
+def pytest_collection_modifyitems(config, items):
+    """Leave out the tests that are marked `study`, unless `make study` has asked for them."""
+    if os.environ.get("CHROMCORE_STUDY") != "1":
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("study")])
+        items[:] = [item for item in items if not item.get_closest_marker("study")]
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     import matplotlib.pyplot as plt
