@@ -3,9 +3,9 @@
 import contextlib
 import io
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -54,13 +54,20 @@ def run(name, out, /, edits=None, tagged=None, after=None, **parameters):
         cell.source = cell.source.replace(old, new)
     assert set(parameters) <= set(declared(notebook))
     names["display"], values, texts = print, parameters | {"out": str(out)}, []
-    with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings(), plt.rc_context():
-        warnings.filterwarnings("ignore", ".*non-interactive")
+
+    def read_figures():
+        for ax in (ax for figure in plt.get_fignums() for ax in plt.figure(figure).axes):
+            texts.extend([ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), *ax.get_legend_handles_labels()[1]])
+        plt.close("all")
+
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+        mock.patch.object(plt, "show", read_figures),
+        plt.rc_context(),
+    ):
         for number, cell in enumerate(code, 1):
             exec(compile(cell.source, f"{name}, cell {number}", "exec"), names)
             if "parameters" in cell.metadata.get("tags", ()):
                 names |= {key: values[key] for key in declared_in(cell) if key in values}
-            for ax in (ax for figure in plt.get_fignums() for ax in plt.figure(figure).axes):
-                texts += [ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), *ax.get_legend_handles_labels()[1]]
-            plt.close("all")
+            read_figures()
     return Run(Path(out), names, printed.getvalue(), texts)

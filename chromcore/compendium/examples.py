@@ -1,6 +1,8 @@
 """Turns notebooks' parameters into problems. docs/replication.md lists what we assume of the paper's three."""
 
 import re
+import runpy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..base.checks import Array, check_choice
 from ..base.errors import InputError
+from ..base.value import FunctionClass
 from ..model import isotherms
 from ..model.column import Column
 from ..model.inlet import Inlet
@@ -16,6 +19,7 @@ from ..model.isotherms import Langmuir
 from ..model.problem import Problem
 from ..solve import solve
 from ..stepping.driver import Solution
+from .places import project_root
 
 
 def example(number: int, boundary: str = "danckwerts") -> Problem:
@@ -39,6 +43,65 @@ def is_example(problem: Problem, number: int) -> bool:
         return [type(p.isotherm), p.boundary, *(np.ravel(value).tolist() for value in values)]
 
     return facts(problem) == facts(example(number, "dirichlet"))
+
+
+def find_formula(name: str, own: Any = None) -> Any:
+    """Turn the text of a notebook's parameter into the isotherm, rate law or scheme that it names.
+
+    Parameters
+    ----------
+    name : str
+        One of three things:
+
+        - the name of a model in ``cc.isotherms``, such as ``"Toth"``;
+        - ``"FILE.py:NAME"``, for the function NAME in a file of yours. The file is run as Python code. A relative
+          path starts in the current folder, which is where ``chromcore run`` was typed;
+        - ``"own"``, for the argument `own`.
+    own : optional
+        The function that the notebook itself defines.
+
+    Returns
+    -------
+    type
+        The formula. Call it with values for its parameters, as you would call ``cc.Langmuir``.
+
+    Raises
+    ------
+    InputError
+        If there is no such model, file or function, or if the function has none of the decorators ``@cc.isotherm``,
+        ``@cc.rate_law`` and ``@cc.scheme``.
+
+    Examples
+    --------
+    >>> from chromcore.compendium import find_formula
+    >>> formula = find_formula("Langmuir")
+    >>> formula(a=2, b=1)
+    Langmuir(a=2.0, b=1.0)
+    """
+    file, _, function = str(name).rpartition(":")
+    if file:
+        defined = runpy.run_path(str(find_user_file(file)))
+        functions = [key for key, value in defined.items() if callable(value)]
+        check_choice(f"In {file}, the function", function, functions)
+        formula = defined[function]
+    else:
+        choices = {key: getattr(isotherms, key) for key in isotherms.__all__} | ({"own": own} if own else {})
+        check_choice("The formula", name, [*choices, "FILE.py:NAME"])
+        formula = choices[name]
+    if not isinstance(formula, FunctionClass):
+        raise InputError(
+            f"{getattr(formula, '__name__', formula)} has no decorator; "
+            "put @cc.isotherm, @cc.rate_law or @cc.scheme on the line above its `def`."
+        )
+    return formula
+
+
+def find_user_file(file: str) -> Path:
+    """Return the path of a user's file. Jupyter starts in notebooks/, so look in the project's folder too."""
+    for folder in (Path.cwd(), project_root()):
+        if (path := folder / Path(file).expanduser()).is_file():
+            return path
+    raise InputError(f"There is no file {file} in {Path.cwd()}; give its path from there, as in my_isotherm.py:NAME.")
 
 
 def isotherm_named(name: str, parameters: dict[str, Any], own: type[Isotherm] | None = None) -> Isotherm:

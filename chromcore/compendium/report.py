@@ -1,19 +1,30 @@
-"""Writes a notebook's figures, tables and verdicts."""
+"""Draws, prints and saves a notebook's figures, tables and verdicts, all in one style."""
 
+from __future__ import annotations
+
+import base64
+import html
 import io
 import json
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from IPython import get_ipython
+from IPython.display import HTML, display
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from ..base.checks import check_choice
+from ..model.solution import Solution
+from ..plots.curves import as_text
 from .places import project_root, write_all
-from .rerun import CONTENT, UNCERTAINTY, is_timing, uncertainty_last
+from .rerun import CONTENT, TIMINGS, UNCERTAINTY, is_timing, timings_file
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -33,20 +44,268 @@ STYLE: Any = {
     "legend.fontsize": 8,
     "pdf.fonttype": 42,
 }
+_REFERENCE_STYLE = {"color": "0.75", "linewidth": 3.2, "linestyle": "-"}
+# A date or a version in a figure's file would change the file with every run.
 _NO_DATES: Any = {"png": {"Software": None}, "pdf": {"Creator": None, "Producer": None, "CreationDate": None}}
 
 
-def _inert(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+class Report:
+    """Save a notebook's figures and tables where ``chromcore run`` collects and checks them.
+
+    Figures go to ``figures/`` and tables to ``data/results/``, both under the folder `out`. Making a report also sets
+    matplotlib's style to that of the compendium, whose colours readers with any colour vision can tell apart.
+
+    Parameters
+    ----------
+    notebook : str
+        The notebook's file name without ``.ipynb``. The table of verdicts is named after it.
+    out : str or Path, optional
+        The folder for the results. Pass on the notebook's parameter ``out``, which ``chromcore run`` sets. With None,
+        as in Jupyter, results go under ``build/``, so that trying things out replaces no stored result.
+    units : dict, optional
+        The unit of each quantity, such as ``{"time": "min"}``. It is added to every axis label that names the
+        quantity and has no unit yet. It can be changed later through the attribute ``units``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> from chromcore.compendium import Report
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     report = Report("my_notebook", out)
+    ...     report.table("heights", pd.DataFrame({"feed": [1, 2], "height": [0.4, 0.7]})).name
+    'heights.csv'
+    """
+
+    def __init__(self, notebook: str, out: str | Path | None = None, units: dict[str, str] | None = None) -> None:
+        self.notebook = notebook
+        self.out = Path(out) if out else project_root() / "build"
+        self.units = units or {}
+        self._verdicts: dict[str, tuple[str, str, str]] = {}
+        plt.rcParams.update(STYLE)
+
+    def figure(self, name: str, figure: Figure | None = None, *, alt: str = "", timings: bool = False) -> None:
+        """Save a figure as ``figures/<name>.png`` and ``.pdf``, show it, and close it.
+
+        Parameters
+        ----------
+        name : str
+            The file's name, without a suffix.
+        figure : matplotlib.figure.Figure, optional
+            By default, the figure that was drawn last.
+        alt : str, optional
+            A sentence that says what the figure shows, for readers who cannot see it.
+        timings : bool, optional
+            True if the curves are drawn against a measured time, which differs from run to run.
+            ``chromcore run --check`` then compares only the figure's labels.
+        """
+        figure = figure or plt.gcf()
+        self._add_units(figure)
+        files = {}
+        for kind, metadata in _NO_DATES.items():
+            summary = {CONTENT: _summarise_figure(figure, timings)} if kind == "png" else {}
+            content = io.BytesIO()
+            figure.savefig(content, format=kind, metadata=metadata | summary)
+            files[self.out / "figures" / f"{name}.{kind}"] = content.getvalue()
+            figure.set_layout_engine("none")  # it is laid out now, which takes longer than drawing it
+        write_all(files)
+        if get_ipython():
+            display(figure, metadata={"image/png": {"alt": alt or name}})
+        else:
+            plt.show()
+        plt.close(figure)
+
+    def film(self, name: str, film: Any, *, alt: str = "The bands move through the column.") -> HTML:
+        """Save an animation as ``figures/<name>.gif``.
+
+        Parameters
+        ----------
+        name : str
+            The file's name, without a suffix.
+        film : matplotlib.animation.FuncAnimation
+            What ``Solution.animate`` returns.
+        alt : str, optional
+            A sentence that says what the film shows, for readers who cannot see it.
+
+        Returns
+        -------
+        IPython.display.HTML
+            The film. A notebook plays it if this call is the last line of a cell.
+        """
+        self._add_units(film.figure)
+        frames = Image.open(io.BytesIO(film.gif()))
+        content = io.BytesIO()
+        frames.save(content, "GIF", save_all=True, comment=_summarise_figure(film.figure))
+        write_all({self.out / "figures" / f"{name}.gif": content.getvalue()})
+        encoded = base64.b64encode(content.getvalue()).decode()
+        return HTML(f'<img alt="{html.escape(alt)}" src="data:image/gif;base64,{encoded}">')
+
+    def table(self, name: str, table: pd.DataFrame, note: str = "", *, timings: str | Sequence[str] = ()) -> Path:
+        """Save a table as ``data/results/<name>.csv``, with six significant digits.
+
+        Row labels are saved too, unless they only count the rows. A column named ``uncertainty`` comes last. It says
+        by how much the numbers of its row may be off, and ``chromcore run --check`` allows for that.
+
+        Parameters
+        ----------
+        name : str
+            The file's name, without a suffix.
+        table : pandas.DataFrame
+            The table.
+        note : str, optional
+            A line of text, which is written above the table after ``#``.
+        timings : str or list of str, optional
+            The columns that differ from run to run, so that ``chromcore run --check`` must not compare them.
+            Columns named ``cpu_s`` or ``seconds`` are never compared.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
+        if isinstance(table.columns, pd.MultiIndex):
+            table = table.set_axis([" ".join(map(str, levels)).strip() for levels in table.columns], axis=1)
+        uncompared = [_escape_formula(column) for column in _timing_columns(table, timings)]
+        table = table.reset_index(drop=not _has_row_labels(table), allow_duplicates=True)
+        table = table.iloc[:, np.argsort(table.columns == UNCERTAINTY, kind="stable")].rename(columns=_escape_formula)
+        table = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_escape_formula))
+        text = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        path = self.out / "data" / "results" / f"{name}.csv"
+        write_all({path: (f"# {note}\n{text}" if note else text).encode()})
+        if uncompared:
+            write_all({timings_file(path): json.dumps(uncompared).encode()})
+        else:
+            timings_file(path).unlink(missing_ok=True)
+        return path
+
+    def verdict(self, result: str, verdict: str, reason: str) -> None:
+        """Print a verdict on one of the paper's results, and add it to ``data/results/<notebook>_verdicts.csv``."""
+        self._verdicts[result] = result, verdict, reason
+        rows = pd.DataFrame(self._verdicts.values(), columns=["result", "verdict", "reason"])
+        self.table(f"{self.notebook}_verdicts", rows)
+        print(f"{result}: {verdict}. {reason}")
+
+    def _add_units(self, figure: Figure) -> None:
+        """Append its unit to each axis label that names a quantity in `self.units`."""
+        for label in (axis.label for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+            text = label.get_text()
+            named = [unit for quantity, unit in self.units.items() if re.search(rf"\b{re.escape(quantity)}\b", text)]
+            if named and not text.endswith(")"):
+                label.set_text(f"{text} ({named[0]})")
+
+
+def print_table(table: pd.DataFrame, digits: int = 3, *, timings: str | Sequence[str] = ()) -> None:
+    """Print a table with its numbers rounded to a few significant digits.
+
+    The printed text is the same in every run, so nbval can compare it with the text that a notebook has stored. For
+    that reason, columns whose names end in ``cpu_s``, ``seconds`` or ``uncertainty`` are left out.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The table. Its row labels are printed unless they only count the rows.
+    digits : int, optional
+        The number of significant digits. Columns of whole numbers are printed in full.
+    timings : str or list of str, optional
+        Further columns to leave out.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from chromcore.compendium import print_table
+    >>> print_table(pd.DataFrame({"area": [0.0024137, 12345.6], "cpu_s": [0.1, 0.2]}))
+       area
+    0.00241
+      12300
+    """
+
+    def rounded(value: float) -> str:
+        return format(float(f"{value:.{digits}g}"), f".{max(digits, 6)}g")  # 12300 reads better than 1.23e+04
+
+    varying = [name for name in table if str(name).endswith((*TIMINGS, UNCERTAINTY))]
+    shown = table.drop(columns=varying + _timing_columns(table, timings))
+    shown = shown.apply(lambda column: column.astype(object).fillna("") if column.dtype == "Int64" else column)
+    print(shown.to_string(index=_has_row_labels(table), na_rep="", float_format=rounded))
+
+
+show = print_table
+
+
+def plot_outlets(
+    solutions: Mapping[str, Solution],
+    reference: Solution | None = None,
+    reference_label: str = "reference",
+    *,
+    ax: Axes | None = None,
+    component: int | None = None,
+) -> Axes:
+    """Draw the chromatograms of several solutions on one pair of axes, over a reference in grey.
+
+    Parameters
+    ----------
+    solutions : dict
+        The solutions, each under its label for the legend.
+    reference : Solution, optional
+        An exact or accurate solution. It is drawn as a broad grey line behind the others.
+    reference_label : str, optional
+        The reference's label in the legend.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    component : int, optional
+        The one component to draw, counted from 0. By default all are drawn, except modifiers such as a salt.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> from chromcore.compendium import example, plot_outlets
+    >>> solutions = {f"{nx} cells": cc.solve(example(2), cc.FiniteVolume(nx)) for nx in (25, 50)}
+    >>> ax = plot_outlets(solutions)
+    """
+    ax = ax or plt.subplots()[1]
+    curves: list[tuple[str, Solution, dict[str, Any]]] = [(label, each, {}) for label, each in solutions.items()]
+    if reference is not None:
+        curves.insert(0, (reference_label, reference, _REFERENCE_STYLE))
+    for label, solution, style in curves:
+        times = solution.dense_times()
+        outlet = solution.outlet(times)
+        shown = range(solution.problem.setup.solutes) if component is None else [component]
+        for i in shown:
+            text = f"{label}, {solution.problem.names[i]}" if len(shown) > 1 and not style else label
+            # All of the reference's curves look alike, so the legend names only the first.
+            ax.plot(times, outlet[:, i], label=None if style and i != shown[0] else as_text(text), **style)
+    ax.set(xlabel="time", ylabel="concentration at the outlet")
+    ax.legend()
+    return ax
+
+
+def _timing_columns(table: pd.DataFrame, timings: str | Sequence[str]) -> list[str]:
+    """Return the names in `timings` as a list, and refuse a name that is no column of the table."""
+    names = [timings] if isinstance(timings, str) else list(timings)
+    for name in names:
+        check_choice("The column in timings", name, [str(column) for column in table])
+    return names
+
+
+def _escape_formula(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 
-def _has_labels(table: pd.DataFrame) -> bool:
+def _has_row_labels(table: pd.DataFrame) -> bool:
+    """Say whether the table's index does more than count the rows."""
     return table.index.name is not None or table.index.dtype.kind not in "iu"
 
 
-def _content_of(figure: Figure) -> str:
-    """What a rerun must repeat, as JSON: the texts, and a few numbers for each curve that is no timing."""
+def _summarise_figure(figure: Figure, only_texts: bool = False) -> str:
+    """Return what a rerun must repeat, as JSON: the figure's texts, and a few numbers for each curve and colour map.
+
+    Pixels cannot be compared, since they change with the fonts and the version of matplotlib.
+    """
     texts, numbers = [], []
     for ax in figure.axes:
         texts += [ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), *ax.get_legend_handles_labels()[1]]
@@ -62,70 +321,4 @@ def _content_of(figure: Figure) -> str:
         fields = [np.ma.filled(values, 0) for each in ax.collections if (values := each.get_array()) is not None]
         numbers += [np.nan_to_num([np.mean(field), np.std(field)]) for field in fields]
     rounded = [[float(f"{value:.6g}") for value in series] for series in numbers]
-    return json.dumps({"texts": texts, "numbers": rounded})
-
-
-class Report:
-    """Files go to figures/ and data/results/ under `out`; without one, under build/.
-
-    `units` maps a quantity, such as "time", to the unit that is added to each axis label that names it and has none.
-    """
-
-    def __init__(self, notebook: str, out: str | None, units: dict[str, str] | None = None) -> None:
-        self.notebook, self.out, self.units = notebook, Path(out) if out else project_root() / "build", units or {}
-        self._verdicts: dict[str, tuple[str, str]] = {}
-        plt.rcParams.update(STYLE)
-
-    def figure(self, name: str, figure: Figure | None = None) -> None:
-        """Save the figure, by default the current one, as PNG and PDF; then show it."""
-        figure, files = figure or plt.gcf(), {}
-        self._add_units(figure)
-        for kind, metadata in _NO_DATES.items():
-            extra = {CONTENT: _content_of(figure)} if kind == "png" else {}
-            figure.savefig(content := io.BytesIO(), format=kind, metadata=metadata | extra)
-            files[self.out / "figures" / f"{name}.{kind}"] = content.getvalue()
-            figure.set_layout_engine("none")  # it is laid out now, which takes longer than drawing it
-        write_all(files)
-        plt.show()
-
-    def film(self, name: str, film: Any) -> Any:
-        """Save a solution's film as a GIF, and give that to be shown."""
-        from IPython.display import HTML
-
-        self._add_units(film.figure)
-        frames, last_frame = Image.open(io.BytesIO(film.gif())), _content_of(film.figure)
-        frames.save(content := io.BytesIO(), "GIF", save_all=True, comment=last_frame)
-        write_all({self.out / "figures" / f"{name}.gif": content.getvalue()})
-        return HTML(film.html())
-
-    def _add_units(self, figure: Figure) -> None:
-        for label in (axis.label for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
-            text = label.get_text()
-            named = [unit for quantity, unit in self.units.items() if re.search(rf"\b{re.escape(quantity)}\b", text)]
-            if named and not text.endswith(")"):
-                label.set_text(f"{text} ({named[0]})")
-
-    def table(self, name: str, table: pd.DataFrame, note: str = "") -> Path:
-        """Write the table as CSV, with its row labels unless they only count the rows."""
-        if isinstance(table.columns, pd.MultiIndex):
-            table = table.set_axis([" ".join(map(str, levels)).strip() for levels in table.columns], axis=1)
-        table = table.reset_index(drop=not _has_labels(table), allow_duplicates=True).rename(columns=_inert)
-        table = uncertainty_last(table).apply(
-            lambda column: column if column.dtype.kind in "fiub" else column.map(_inert)
-        )
-        text = f"# {note}\n" * bool(note) + table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
-        write_all({(path := self.out / "data" / "results" / f"{name}.csv"): text.encode()})
-        return path
-
-    def verdict(self, result: str, verdict: str, reason: str) -> None:
-        self._verdicts[result] = verdict, reason
-        rows = [(name, *rest) for name, rest in self._verdicts.items()]
-        self.table(f"{self.notebook}_verdicts", pd.DataFrame(rows, columns=["result", "verdict", "reason"]))
-        print(f"{result}: {verdict}. {reason}")
-
-
-def show(table: pd.DataFrame, digits: int = 3) -> None:
-    """Print a table rounded, and without its timings or uncertainties, so that nbval can compare it."""
-    steady = table.drop(columns=[name for name in table if str(name).endswith(("cpu_s", "seconds", UNCERTAINTY))])
-    steady = steady.apply(lambda column: column.astype(object).fillna("") if column.dtype == "Int64" else column)
-    print(steady.to_string(index=_has_labels(table), na_rep="", float_format=f"{{:.{digits}g}}".format))
+    return json.dumps({"texts": texts, "numbers": [] if only_texts else rounded})

@@ -26,8 +26,15 @@ _ROUNDING = 1e-10  # errors as small as this differ from one machine to the next
 _NUMBER = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d+)?")
 
 
+TIMINGS = ("cpu_s", "seconds")
+
+
 def is_timing(column: object) -> bool:
-    return column in ("cpu_s", "seconds")
+    return column in TIMINGS
+
+
+def timings_file(table: Path) -> Path:
+    return table.with_name(f".{table.stem}.timings")
 
 
 def uncertainty_last(table: pd.DataFrame) -> pd.DataFrame:
