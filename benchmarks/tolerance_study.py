@@ -64,6 +64,7 @@ def solve_and_list(problem: cc.Problem, tol: float) -> tuple[cc.Solution, list[t
     def timed(*arguments: object) -> cc.Solution:
         started = cpu_seconds()
         solution = run(*arguments)
+        solution.problem = problem
         grids.append((solution, cpu_seconds() - started))
         return solution
 
@@ -81,7 +82,9 @@ def finer(solution: cc.Solution, ratio: float = 1.1) -> cc.Solution:
         shells, time_tol = min(math.ceil(1.3 * method.shells), 64), max(method.time_tol / 10, 1e-13)
         return cc.solve(problem, cc.ImplicitDG(elements, 5, shells, time_tol, grading))
     implicit = cc.ImplicitDG(elements, 5, 1, max(method.inner_tol / 10, 1e-13), min(2 * grading, 1e4))
-    if implicit_work(implicit, problem) < 5 * solution.work:  # where dispersion sets the steps, they would be tiny
+    if (
+        implicit_work(implicit, problem.setup) < 5 * solution.work
+    ):  # where dispersion sets the steps, they would be tiny
         return cc.solve(problem, implicit)
     return cc.solve(problem, cc.RecoveryDG(elements, 5, grading, method.inner_tol / 100))
 

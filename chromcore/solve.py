@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .base.checks import Array, as_finite_array, as_positive_number, check_type
 from .base.errors import MAX_PROFILES, AccuracyWarning, InputError, warn
 from .base.progress import Progress, cpu_seconds
-from .dg.refine import solve_to_tolerance
+from .dg.refine import RefineToTolerance
 from .model.problem import Problem
 from .model.solution import Solution
 from .paper.exact import Exact
@@ -51,18 +51,16 @@ def solve(
         _check_method(method, problem, tol)
     elif problem.setup.at_equilibrium and not problem.setup.dispersion.any():
         method = Exact()
+    else:
+        method = RefineToTolerance()
     tol = DEFAULT_TOL if tol is None else as_positive_number("tol", tol)
     if not LEAST_TOL <= tol < 1:
         raise InputError(f"tol={tol:g} is past the limit; give a relative error from {LEAST_TOL:g} to below 1.")
     times = _profile_times(profiles, problem.t_end)
     started = cpu_seconds()
     with Progress(progress) as bar:
-        if method is None:
-            solution: Solution = solve_to_tolerance(problem, Request(times, bar), tol)
-        else:
-            solution = method.run(problem, Request(times, bar, tol if method.takes_tol else None))
-            solution.method = method
-    solution.seconds = cpu_seconds() - started
+        solution = method.run(problem, Request(times, bar, tol))
+    solution.problem, solution.seconds = problem, cpu_seconds() - started
     return solution
 
 

@@ -18,7 +18,7 @@ from ..base.errors import InputError, SolverError
 from ..binding.validity import TINY
 from ..compiler.jit import kernel
 from ..compiler.native import LANES
-from ..model.problem import Problem
+from ..model.setup import Setup
 
 
 class Element:
@@ -43,19 +43,19 @@ class Element:
 reference_element = cache(Element)
 
 
-def upper_bound(problem: Problem) -> float:
+def upper_bound(setup: Setup) -> float:
     """One component cannot rise above its feed or its start. In a mixture or among states, one may push out another."""
-    alone = problem.components == 1 and problem.setup.equilibrium.instant
-    return problem.setup.typical[0] if alone and not callable(problem.initial) else np.inf
+    alone = setup.components == 1 and setup.equilibrium.instant
+    return setup.typical[0] if alone and setup.uniform_start else np.inf
 
 
-def within_bounds(problem: Problem, weights: Array, values: Array) -> Array:
+def within_bounds(setup: Setup, weights: Array, values: Array) -> Array:
     """Repair undershoots and overshoots, keeping the mass."""
-    typical, highest = problem.setup.typical, values.max()
+    typical, highest = setup.typical, values.max()
     if not np.isfinite(highest + values.min()):
         raise SolverError("The solution holds NaN or infinity: the scheme broke down. Refine the grid.")
     clip_and_redistribute(weights, values, 1e6 * TINY * typical)
-    if highest > upper_bound(problem):
+    if highest > upper_bound(setup):
         room = typical - values
         clip_and_redistribute(weights, repaired := room.copy(), np.zeros(1))
         return np.maximum(values - (repaired - room), 0)
@@ -84,23 +84,23 @@ def check_grading(grading: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    problem: Problem
+    length: float
     element: Element
     widths: Array
 
     @classmethod
-    def of(cls, problem: Problem, degree: int, count: int, grading: float = 1) -> "Mesh":
+    def widening_evenly(cls, length: float, degree: int, count: int, grading: float = 1) -> "Mesh":
         """The widths rise evenly from the inlet, to `grading` times the first."""
         shares = 1 + (grading - 1) / max(count - 1, 1) * np.arange(count)
-        return cls(problem, reference_element(degree), problem.column.length / shares.sum() * shares)
+        return cls(length, reference_element(degree), length / shares.sum() * shares)
 
     @classmethod
-    def in_blocks(cls, problem: Problem, degree: int, count: int, grading: float = 1) -> "Mesh":
+    def in_blocks(cls, length: float, degree: int, count: int, grading: float = 1) -> "Mesh":
         """Blocks of eight equal elements. They widen by equal factors, towards `grading` times the first."""
         blocks = np.arange(count) // LANES
         levels = min(math.ceil(math.log(grading, WIDENING) - 1e-9), blocks[-1])
         shares = min(grading, float(WIDENING) ** levels) ** (np.minimum(blocks, levels) / max(levels, 1))
-        return cls(problem, reference_element(degree), problem.column.length / shares.sum() * shares)
+        return cls(length, reference_element(degree), length / shares.sum() * shares)
 
     @property
     def count(self) -> int:
@@ -109,7 +109,7 @@ class Mesh:
     @cached_property
     def faces(self) -> Array:
         faces = np.zeros(self.count + 1)
-        faces[1:-1], faces[-1] = self.widths[:-1].cumsum(), self.problem.column.length
+        faces[1:-1], faces[-1] = self.widths[:-1].cumsum(), self.length
         return faces
 
     @property
@@ -124,18 +124,18 @@ class Mesh:
     def integral(self, values: Array) -> Array:
         return self.widths @ (self.element.weights @ values)
 
-    def project(self, quantity: Callable[[Array], Array]) -> Array:
+    def project(self, setup: Setup, quantity: Callable[[Array], Array]) -> Array:
         """A function of u in the initial state, by Gauss's rule between the faces and that state's own knots."""
-        problem, element = self.problem, self.element
-        if not callable(problem.initial):
-            return np.tile(quantity(problem.setup.start[:1]), (self.count, element.degree + 1, 1))
-        edges = np.union1d(self.faces, problem.setup.knots)
+        element = self.element
+        if setup.uniform_start:
+            return np.tile(quantity(setup.start[:1]), (self.count, element.degree + 1, 1))
+        edges = np.union1d(self.faces, setup.knots)
         points, weights = np.polynomial.legendre.leggauss(element.degree + 2)
         half = np.diff(edges)[:, None] / 2
         x = edges[:-1, None] + half * (points + 1)
         owner = self.faces[1:-1].searchsorted(x.mean(axis=1))
         h, left = self.widths[owner, None], self.faces[owner, None]
-        values = quantity(problem.initial_at(x.ravel())).reshape(*x.shape, -1)
+        values = quantity(setup.initial_at(x.ravel())).reshape(*x.shape, -1)
         parts = np.einsum("pq,pqk,pqi->pki", half * weights / h, element.basis((x - left) / h), values)
         moments = np.zeros((self.count, element.degree + 1, values.shape[-1]))
         np.add.at(moments, owner, parts)
@@ -164,25 +164,21 @@ class Mesh:
         weights[self.element.degree :: self.element.degree] += shares[:, -1]  # a face belongs to two elements
         return weights
 
-    def profile(self, u: Array) -> Array:
-        """u at `x`, within its physical bounds."""
-        return within_bounds(self.problem, self.weights, joined(u))
-
     def interpolated(self, values: Array, places: Array) -> Array:
         """From values at `x`, by each element's polynomial."""
         owner, degree = self.faces[1:-1].searchsorted(places), self.element.degree
         basis = self.element.basis((places - self.faces[owner]) / self.widths[owner])
         return np.einsum("pk,pki->pi", basis, values[degree * owner[:, None] + np.arange(degree + 1)])
 
-    def mass_through(self, gained: Array, entered: Array) -> Array:
+    def mass_through(self, velocity: float, dispersions: Array, gained: Array, entered: Array) -> Array:
         """The time integral M of u, from the balance v M - D M_x = what has passed x. It costs the run nothing."""
-        element, setup, nodes = self.element, self.problem.setup, self.element.degree + 1
+        element, nodes = self.element, self.element.degree + 1
         gained = self.widths[:, None, None] * gained
         totals = element.weights @ gained
         passed = (entered - np.cumsum(totals, axis=0) + totals)[:, None] - element.primitive @ gained
-        through, v = np.empty_like(passed), setup.velocity
+        through, v = np.empty_like(passed), velocity
         own_end = np.outer(element.lift_right, np.eye(nodes)[-1])
-        for i, dispersion in enumerate(setup.dispersion):
+        for i, dispersion in enumerate(dispersions):
             rates = dispersion / self.widths
             inverses = np.linalg.inv(v * np.eye(nodes) - rates[:, None, None] * (element.slope - own_end))
             downstream = passed[-1, -1, i] / v

@@ -11,12 +11,14 @@ from typing import ClassVar
 from ..base.checks import as_finite_array, as_positive_number, check_count
 from ..base.errors import MAX_DEGREE, MAX_GRID, MAX_SHELLS, InputError
 from ..model.problem import Problem
+from ..model.setup import Setup
 from ..model.solution import Solution
 from ..stepping.driver import GridSolution, drive
 from ..stepping.method import Method, Request
 from .explicit.operator import build_stencil
 from .explicit.stepper import ExplicitSteps
 from .implicit.stationary import shells_in_use
+from .implicit.stepper import ImplicitSteps
 from .mesh import Mesh, check_grading
 
 
@@ -43,14 +45,15 @@ class DG(Method):
         return f"{type(self).__name__} degree {self.degree}"
 
     def unknowns(self, solution: Solution) -> int:
-        return self.elements * (self.degree + 1) * solution.problem.components
+        return self.elements * (self.degree + 1) * solution.setup.components
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
-        return self._run(Mesh.in_blocks(problem, self.degree, int(self.elements)), 0, request)
+        return self._run(problem.setup, 1, 0, request)
 
-    def _run(self, mesh: Mesh, inner_tol: float, request: Request) -> GridSolution:
-        stepper = ExplicitSteps(self, mesh, build_stencil(int(self.degree), self.recovers), inner_tol, request)
-        return drive(self, stepper, mesh.problem, request)
+    def _run(self, setup: Setup, grading: float, inner_tol: float, request: Request) -> GridSolution:
+        mesh = Mesh.in_blocks(setup.length, self.degree, int(self.elements), grading)
+        stencil = build_stencil(int(self.degree), self.recovers)
+        return drive(self, ExplicitSteps(self, setup, mesh, stencil, inner_tol, request), request)
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,7 @@ class RecoveryDG(DG):
         return replace(self, elements=math.ceil(ratio * self.elements), inner_tol=self.inner_tol / ratio**2)
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
-        return self._run(
-            Mesh.in_blocks(problem, self.degree, int(self.elements), self.grading), self.inner_tol, request
-        )
+        return self._run(problem.setup, self.grading, self.inner_tol, request)
 
 
 LEAST_TIME_TOL = 1e-13
@@ -122,7 +123,7 @@ class ImplicitDG(Method):
         return f"ImplicitDG degree {self.degree}"
 
     def unknowns(self, solution: Solution) -> int:
-        setup = solution.problem.setup
+        setup = solution.setup
         shells, kinetics = shells_in_use(setup, self.shells), setup.transfer.kinetics(setup.binding, setup.typical)
         rows = 1 + shells + max(shells, 1) * (kinetics.states if kinetics else 0)
         return self.elements * (self.degree + 1) * rows * setup.components
@@ -133,7 +134,6 @@ class ImplicitDG(Method):
         return dataclasses.replace(self, elements=math.ceil(ratio * self.elements), shells=shells, time_tol=time_tol)
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
-        from .implicit.stepper import ImplicitSteps
-
-        mesh = Mesh.of(problem, self.degree, int(self.elements), self.grading)
-        return drive(self, ImplicitSteps(self, mesh, int(self.shells), self.time_tol, request), problem, request)
+        setup = problem.setup
+        mesh = Mesh.widening_evenly(setup.length, self.degree, int(self.elements), self.grading)
+        return drive(self, ImplicitSteps(self, setup, mesh, int(self.shells), self.time_tol, request), request)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.checks import Array
 from ..compiler.jit import inline_kernel, kernel
+from ..model.setup import Setup
 from ..stepping.driver import GridSolution, Record
 from ..stepping.method import Request
 from ..stepping.steppers import AdaptiveSteps
@@ -25,17 +26,17 @@ class SmoothSolution(GridSolution):
     def __init__(self, record: Record, mesh: Mesh, total_profiles: list[Array]) -> None:
         super().__init__(record)
         self.total_profiles = total_profiles  #: of the mass in both phases, per volume of liquid
-        self.mesh, self._corners = mesh, self._t.searchsorted(self.problem.setup.feed.times)
+        self.mesh, self._corners = mesh, self._t.searchsorted(self.setup.feed.times)
         around = np.concatenate([self._t[:1], self._t, self._t[-1:]])
         #: The raw outlet at the steps, before the positivity fix.
         self.unrepaired = self._values
-        self._values = within_bounds(self.problem, around[2:] - around[:-2], self._values.copy())
+        self._values = within_bounds(self.setup, around[2:] - around[:-2], self._values.copy())
 
     def outlet_within(self, times: Array) -> Array:
-        m = self.problem.components
+        m = self.setup.components
         u, stencil, differences = np.empty((len(times), m)), np.empty(_POINTS, np.int64), np.empty((m, _POINTS))
         _interpolate(self._t, self._values, self._corners, times, u, stencil, differences)
-        return u.clip(0, upper_bound(self.problem), out=u)
+        return u.clip(0, upper_bound(self.setup), out=u)
 
 
 @inline_kernel
@@ -102,8 +103,8 @@ class ElementSteps(AdaptiveSteps):
     initial_totals: Array
     passed: Array  # (in or out, component): the mass so far
 
-    def __init__(self, mesh: Mesh, request: Request) -> None:
-        super().__init__(mesh.problem, request)
+    def __init__(self, setup: Setup, mesh: Mesh, request: Request) -> None:
+        super().__init__(setup, request)
         self.mesh, self.x = mesh, mesh.x
         self.total_profiles: list[Array] = []
 
@@ -117,7 +118,9 @@ class ElementSteps(AdaptiveSteps):
 
     def profile(self) -> Array:
         self.total_profiles.append(joined(self.totals()))
-        return self.mesh.profile(self.liquid()) if self.now["t"] else self.mesh.problem.initial_at(self.x)
+        if self.now["t"] == 0:
+            return self.setup.initial_at(self.x)
+        return within_bounds(self.setup, self.mesh.weights, joined(self.liquid()))
 
     def holdup(self) -> Array:
         return self.mesh.integral(self.totals())
@@ -129,7 +132,8 @@ class ElementSteps(AdaptiveSteps):
         return self.passed[1]
 
     def time_integral(self) -> Callable[[], Array]:
-        return partial(self.mesh.mass_through, self.totals() - self.initial_totals, self.inflow())
+        gained = self.totals() - self.initial_totals
+        return partial(self.mesh.mass_through, self.setup.velocity, self.setup.dispersion, gained, self.inflow())
 
     def solution(self, record: Record) -> SmoothSolution:
         return SmoothSolution(record._replace(steps=int(self.now["steps"])), self.mesh, self.total_profiles)

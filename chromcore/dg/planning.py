@@ -4,6 +4,7 @@ Runs the grids of `tol=` within a cap on work, each by the engine that is expect
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ import numpy as np
 
 from ..base.errors import MAX_GRID, MAX_SHELLS, SolverError
 from ..compiler.native import LANES
-from ..model.problem import Problem
+from ..model.setup import Setup
+from ..model.solution import Solution
 from ..stepping.failures import SizeLimitError, WorkLimitError
-from ..stepping.method import Budget, Request
+from ..stepping.method import Budget, Method, Request
 from .explicit.operator import build_stencil
 from .explicit.stepper import STENCIL_COST, unit_step
 from .implicit.stepper import cost_per_step
@@ -34,24 +36,24 @@ class Difference(NamedTuple):
     value: float
 
 
-def _plates(problem: Problem) -> float:
-    return problem.column.length / max(2 * dispersion_length(problem), 1e-5 * problem.column.length)
+def _plates(setup: Setup) -> float:
+    return setup.length / max(2 * dispersion_length(setup), 1e-5 * setup.length)
 
 
-def _steepening(problem: Problem) -> float:
+def _steepening(setup: Setup) -> float:
     """1 for a linear isotherm, and up to 2.3 under heavy overload."""
-    return math.exp(0.6 * math.sqrt(min(problem.setup.convexity.variation, 2)))
+    return math.exp(0.6 * math.sqrt(min(setup.convexity.variation, 2)))
 
 
-def first_elements(problem: Problem, tol: float, widest: float) -> float:
+def first_elements(setup: Setup, tol: float, widest: float) -> float:
     """About the coarser grid of the last pair, of which the finer may have no element wider than `widest`."""
-    plates = _plates(problem)
-    if problem.t_end < 0.6 * problem.column.dead_time and not problem.setup.start.any():  # little can elute
+    plates = _plates(setup)
+    if setup.t_end < 0.6 * setup.dead_time and not setup.start.any():  # little can elute
         return math.sqrt(plates) / 2
-    elements = 0.1 * math.sqrt(plates) * tol**-0.2 * _steepening(problem) ** 1.75
-    resolving = min(0.8 * problem.column.length / max(widest, 1e-100), 600)
-    if not problem.setup.at_equilibrium:  # fronts are wider; and in pores, the search for shells multiplies the work
-        elements *= 0.75 / (_steepening(problem) if problem.setup.pores else 1)
+    elements = 0.1 * math.sqrt(plates) * tol**-0.2 * _steepening(setup) ** 1.75
+    resolving = min(0.8 * setup.length / max(widest, 1e-100), 600)
+    if not setup.at_equilibrium:  # fronts are wider; and in pores, the search for shells multiplies the work
+        elements *= 0.75 / (_steepening(setup) if setup.pores else 1)
     return max(min(elements, 250), resolving)
 
 
@@ -67,9 +69,9 @@ def next_refinement_ratio(seen: list[Difference], room: float, least: float) -> 
     return max(1 + error, least) if error < 2 / 3 else min(max((3 * error) ** (1 / order), least), 3)
 
 
-def least_explicit_work(method: RecoveryDG, problem: Problem) -> float:
+def least_explicit_work(method: RecoveryDG, setup: Setup) -> float:
     """All that is known before a run: while the feed of a component that binds ramps, the whole column is active."""
-    setup, feed = problem.setup, problem.setup.feed
+    feed = setup.feed
     ramps = np.delete(feed.first != feed.last, setup.equilibrium.unbound, axis=1).any(axis=1)
     if not ramps.any():
         return 0
@@ -79,13 +81,13 @@ def least_explicit_work(method: RecoveryDG, problem: Problem) -> float:
     return np.diff(feed.times)[ramps] @ speeds / step * 10 * method.elements * (method.degree + 1) * per_point
 
 
-def implicit_work(method: ImplicitDG, problem: Problem) -> float:
+def implicit_work(method: ImplicitDG, setup: Setup) -> float:
     """In equilibrium. The fronts set the steps, hardly the grid."""
-    feed = problem.setup.feed
+    feed = setup.feed
     jumps = np.count_nonzero((feed.first[1:] != feed.last[:-1]).any(axis=1))
-    per_jump = 7 * method.elements**0.2 * _plates(problem) ** 0.3 * _steepening(problem)
+    per_jump = 7 * method.elements**0.2 * _plates(setup) ** 0.3 * _steepening(setup)
     steps = per_jump * (1 + jumps / 2) * (1e-4 / method.time_tol) ** 0.25 + len(feed.times)
-    return steps * cost_per_step(problem.setup, method.elements, method.degree + 1, 0)
+    return steps * cost_per_step(setup, method.elements, method.degree + 1, 0)
 
 
 DEGREE = 4  # near the fastest from tol=1e-2 to 1e-8, and each degree is compiled apart
@@ -95,6 +97,7 @@ _WORTH_COMPILING = 1e9  # operations: a quicker explicit run is not worth the im
 _GROWTH = {False: {"elements": 2.3}, True: {"elements": 1.5, "shells": 2.5}}
 
 GridSize = dict[str, int]
+RunGrid = Callable[[Method, Request], Solution]
 
 
 class OutOfReach(Exception):
@@ -102,14 +105,14 @@ class OutOfReach(Exception):
 
 
 class GridRunner:
-    def __init__(self, problem: Problem, request: Request, tol: float, lengths: list[ResolutionRequirement]) -> None:
-        self.problem, self.request, self.tol, self.left = problem, request, tol, WORK_CAP
+    def __init__(self, setup: Setup, run_grid: RunGrid, request: Request, lengths: list[ResolutionRequirement]) -> None:
+        self.setup, self._run_grid, self.request, self.tol, self.left = setup, run_grid, request, request.tol, WORK_CAP
         self.inlet, widest = (
             min((length.most for length in lengths if length.where == where), default=math.inf)
             for where in ("inlet", "column")
         )
         self.grid: GridSize = {"shells": FIRST_SHELLS} if any(length.size == "shells" for length in lengths) else {}
-        self._start_with(first_elements(problem, tol, widest))
+        self._start_with(first_elements(setup, self.tol, widest))
         self.looseness = 1.0  # of `time_tol` and `inner_tol`, against the first grid's
         #: For each engine that has run, by whether it is implicit: the work of its last run, and on which grid.
         self.work: dict[bool, tuple[float, GridSize]] = {}
@@ -117,9 +120,9 @@ class GridRunner:
     def _start_with(self, elements: float) -> None:
         """Later grids keep the grading, by which the second resolves the inlet."""
         self.first_elements = _round_up_to_simd_width(elements)
-        too_wide = 0.75 * self.problem.column.length / self.first_elements / max(self.inlet, 1e-100)
+        too_wide = 0.75 * self.setup.length / self.first_elements / max(self.inlet, 1e-100)
         self.grading = _rounded(min(too_wide, 5000)) if too_wide > 1 else 1.0
-        narrow_blocks = math.ceil(math.log(self.grading, WIDENING)) if self.problem.setup.at_equilibrium else 0
+        narrow_blocks = math.ceil(math.log(self.grading, WIDENING)) if self.setup.at_equilibrium else 0
         self.grid = self.grid | {"elements": _round_up_to_simd_width(self.first_elements + LANES * narrow_blocks)}
 
     def first(self) -> SmoothSolution:
@@ -154,9 +157,8 @@ class GridRunner:
         return RecoveryDG(grid["elements"], DEGREE, self.grading, _rounded(self.tol / 10 * self.looseness))
 
     def run_method(self, method: RecoveryDG | ImplicitDG, budget: Budget) -> SmoothSolution:
-        solution = method.run(self.problem, replace(self.request, budget=budget))
+        solution = self._run_grid(method, replace(self.request, budget=budget))
         assert isinstance(solution, SmoothSolution)
-        solution.method = method
         return solution
 
     def _expected(self, grid: GridSize) -> dict[bool, float]:
@@ -165,12 +167,12 @@ class GridRunner:
             implicit: work * math.prod((grid[size] / on[size]) ** _GROWTH[implicit][size] for size in grid)
             for implicit, (work, on) in self.work.items()
         }
-        if not self.problem.setup.at_equilibrium:
+        if not self.setup.at_equilibrium:
             return {True: 0.0} | expected
         if False not in expected:
-            expected[False] = least_explicit_work(self.explicit(grid), self.problem)
+            expected[False] = least_explicit_work(self.explicit(grid), self.setup)
         if True not in expected:
-            expected[True] = max(implicit_work(self.implicit(grid), self.problem), _WORTH_COMPILING)
+            expected[True] = max(implicit_work(self.implicit(grid), self.setup), _WORTH_COMPILING)
         return expected
 
     def _run(self, grid: GridSize, most_work: float) -> SmoothSolution:

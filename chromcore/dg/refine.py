@@ -7,8 +7,8 @@ import numpy as np
 from ..model.problem import Problem
 from ..stepping.driver import l1_distances
 from ..stepping.failures import warn_unmet
-from ..stepping.method import Request
-from .lengths import lengths_to_resolve
+from ..stepping.method import Method, Request
+from .lengths import ResolutionRequirement, lengths_to_resolve
 from .output import SmoothSolution
 from .planning import Difference, GridRunner, OutOfReach, next_refinement_ratio
 
@@ -21,9 +21,18 @@ LEAST_SAFETY = 1.5
 _CLOSE, _STALLED = 1e-2, 5
 
 
-def solve_to_tolerance(problem: Problem, request: Request, tol: float) -> SmoothSolution:
-    lengths = lengths_to_resolve(problem, tol)
-    engines = GridRunner(problem, request, tol, lengths)
+class RefineToTolerance(Method):
+    """The method behind `tol=`. Its solution names the last grid as its `method`."""
+
+    takes_tol = takes_transfer = True
+
+    def run(self, problem: Problem, request: Request) -> SmoothSolution:
+        lengths = lengths_to_resolve(problem.setup, request.tol)
+        runner = GridRunner(problem.setup, lambda method, each: method.run(problem, each), request, lengths)
+        return refine_until_accepted(runner, lengths, request.tol)
+
+
+def refine_until_accepted(engines: GridRunner, lengths: list[ResolutionRequirement], tol: float) -> SmoothSolution:
     solution = engines.first()
     history: dict[str, list[Difference]] = {size: [] for size in engines.grid}
     while True:
@@ -56,7 +65,7 @@ def error_estimate(seen: Difference) -> float:
 
 def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
     """As `tol` measures it: the worst component's L1 distance over its amount, at the outlet or in any profile."""
-    setup, steps = fine.problem.setup, np.sort(np.concatenate([fine.t, coarse.t]))
+    setup, steps = fine.setup, np.sort(np.concatenate([fine.t, coarse.t]))
     between = np.concatenate([steps[:1], (steps[:-1] + steps[1:]) / 2, steps[-1:]])
     largest = setup.max_relative_to_amount(setup.velocity * l1_distances(fine, coarse, between))
     for t, w, coarse_w in zip(fine.profile_times, fine.total_profiles, coarse.total_profiles):

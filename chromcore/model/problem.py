@@ -23,7 +23,7 @@ from ..base.value import Value, get_arguments
 from .column import Column, changed_column, column_names
 from .inlet import Inlet
 from .isotherm import Isotherm, changed_isotherm
-from .setup import Range, Setup, build_setup, range_of
+from .setup import Setup
 from .transfer import Transfer
 
 _PULSE_NAMES = ("feed", "duration")
@@ -129,35 +129,18 @@ class Problem(Value):
         transfer: Transfer | None = None,
         mixing: float = 0,
     ) -> None:
-        given = dict(column=column, isotherm=isotherm, inlet=inlet, t_end=t_end, boundary=boundary, initial=initial)
-        self._accept(given | dict(names=names, transfer=transfer, mixing=mixing))
-        self._derive(range_of(self))
-
-    def _accept(self, given: dict[str, Any]) -> None:
-        given = _checked(given)
-        m = given["inlet"].components
-        names = given["names"] or tuple(f"u{i + 1}" for i in range(m))
-        self._define(given, **given | {"names": names}, components=m)
-
-    def _derive(self, reached: Range) -> None:
-        vars(self).update(_range=reached, setup=build_setup(self, reached))
+        given: dict[str, Any] = dict(column=column, isotherm=isotherm, inlet=inlet, t_end=t_end, boundary=boundary)
+        given = _checked(given | dict(initial=initial, names=names, transfer=transfer, mixing=mixing))
+        setup = Setup(**{name: value for name, value in given.items() if name != "names"})
+        names = given["names"] or tuple(f"u{i + 1}" for i in range(setup.components))
+        self._define(given, **given | {"names": names}, components=setup.components, setup=setup)
 
     def replace(self, /, **changes: Any) -> "Problem":
         """A copy, changed by the name of any argument of the problem, its column, its isotherm or its transfer.
 
         For an inlet made by `Inlet.pulse`, `feed` and `duration` are names too: `problem.replace(b=2, duration=1)`.
         """
-        copy = object.__new__(Problem)
-        copy._accept(changed_arguments(self._arguments, changes))
-        # Fits and sweeps make many copies with the same feed, and deriving its states costs as much as a small solve.
-        same_range = (
-            copy.inlet is self.inlet
-            and not callable(self.initial)
-            and np.array_equal(copy.initial, self.initial)
-            and (copy.t_end, copy.mixing, copy.column.length) == (self.t_end, self.mixing, self.column.length)
-        )
-        copy._derive(vars(self)["_range"] if same_range else range_of(copy))
-        return copy
+        return Problem(**changed_arguments(self._arguments, changes))
 
     def with_mixing_in_inlet(self) -> "Problem":
         """The same problem, with the stirred volume's outflow as its inlet: for methods that know no `mixing`."""
@@ -168,19 +151,7 @@ class Problem(Value):
 
     def initial_at(self, x: ArrayLike) -> Array:
         """u at t = 0 at each place, shape (n, m)."""
-        x = np.atleast_1d(as_finite_array("x", x, max_ndim=1)).copy()
-        shape = (len(x), self.components)
-        if not callable(self.initial):
-            return np.full(shape, self.initial)
-        try:
-            result = self.initial(x)
-        except Exception as error:
-            raise InputError(f"initial failed on an array of x: {error!r}. Write it with NumPy.") from error
-        rounding = 1e-14 * np.abs(as_finite_array("initial", result)).max(initial=0)
-        u = as_finite_array("initial", result, least=-rounding)
-        if u.shape not in ((), shape[:1], (len(x), 1), shape):
-            raise InputError(f"initial gave the shape {u.shape} for {len(x)} places; return (n,) or (n, m).")
-        return np.maximum(np.broadcast_to(u[:, None] if u.ndim == 1 else u, shape), 0)
+        return self.setup.initial_at(np.atleast_1d(as_finite_array("x", x, max_ndim=1)))
 
     def w(self, u: ArrayLike) -> Array:
         """The total concentration u + F q(u) at each row of u, shape (n, m). Undershoots below zero are taken."""

@@ -1,174 +1,205 @@
-"""What methods need of a problem, derived once."""
+"""Everything that a solver needs to know about a problem, derived once.
+
+A `Problem` holds what the user typed. Its `Setup` holds the same information as arrays with one entry for each
+component, together with the compiled isotherm. Steppers see only the setup.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.checks import Array, read_only
+from ..base.checks import Array, as_finite_array, read_only
 from ..base.errors import InputError
 from ..base.polyline import interpolate_polyline, make_bend_test, refine_polyline
 from ..binding.equilibrium import Equilibrium
 from ..binding.validity import Convexity, check_isotherm, classify_convexity, states_between, with_cutoffs
-from .inlet import Feed, build_feed
-from .isotherm import compile_equilibrium, get_declaration
+from .column import Column
+from .inlet import Feed, Inlet, build_feed
+from .isotherm import Isotherm, compile_equilibrium, get_declaration
 from .isotherms import Linear, is_linear
 from .transfer import LocalEquilibrium, Pores, Transfer
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
+#: An initial state that is given as a function is probed at this many places, so that a narrow band is not missed.
 _PROBES = 2**15
 
 
-class Range(NamedTuple):
-    """The states that the initial state and the inlet hold. It does not depend on the isotherm."""
-
-    knots: Array  # places between which the initial state is smooth and nearly straight
-    start: Array  # u at the knots
-    feed: Feed  # up to t_end
-    states: Array  # those of the start and of the inlet's corners
-    segments: Array  # points on the lines between them
-    typical: Array  # each component's largest concentration among them
-
-
-@dataclass(frozen=True, eq=False)
 class Setup:
-    """Arrays have an entry, or a column, for each component."""
+    """A problem in the form that solvers use. Arrays have an entry, or a column, for each component.
+
+    The constructor takes the checked arguments of `Problem`, and refuses an isotherm that is ill posed among the
+    concentrations of the run.
+    """
 
     length: float
     velocity: float
     dispersion: Array
-    dirichlet: bool
-    t_end: float
-    knots: Array
-    start: Array
-    feed: Feed
-    states: Array
-    segments: Array
-    typical: Array
-    equilibrium: Equilibrium
-    transfer: Transfer
+    dirichlet: bool  #: Whether the inlet fixes u. Otherwise it fixes the flux, as Danckwerts' condition does.
+    knots: Array  #: Places between which the initial state is smooth and nearly straight.
+    start: Array  #: u at t = 0, at each of the knots.
+    feed: Feed  #: What reaches the column, up to t_end.
+    states: Array  #: The concentrations of the initial state and of the inlet's corners.
+    segments: Array  #: Points on the straight lines between those states. The isotherm is checked there.
+    typical: Array  #: Each component's largest concentration among those states.
+    equilibrium: Equilibrium  #: The compiled isotherm, with w = u + F q(u) for the column's phase ratio F.
+    binding: Equilibrium  #: The same beside the solid. In pores of porosity e, the phase ratio is (1 - e) / e.
     pores: Pores | None
-    binding: Equilibrium  # beside the solid: in pores of porosity e, c + (1 - e) / e q(c), or else `equilibrium`
-    modifier: int  # so many of the last components are modifiers
-    at_equilibrium: bool  # neither transfer nor a rate law
-    fed: Array  # v times the integral of the feed
-    amounts: Array  # that, plus the initial load: the scale of every relative error
+    modifier: int  #: The number of modifiers, which are the last components.
+    at_equilibrium: bool  #: Whether there is neither mass transfer nor a rate law.
+    fed: Array  #: v times the integral of the feed.
+    amounts: Array  #: What is fed plus the initial load. Every relative error is measured against it.
 
-    @property
-    def components(self) -> int:
-        return len(self.typical)
+    def __init__(
+        self,
+        column: Column,
+        isotherm: Isotherm,
+        inlet: Inlet,
+        t_end: float,
+        boundary: str,
+        initial: Any,
+        transfer: Transfer | None,
+        mixing: float,
+    ) -> None:
+        self.length, self.velocity, self.dead_time = column.length, column.velocity, column.dead_time
+        self.phase_ratio, self.dispersion = column.phase_ratio, np.full(inlet.components, column.dispersion)
+        self.isotherm, self.inlet, self.t_end, self._initial = isotherm, inlet, t_end, initial
+        self.components, self.modifier = inlet.components, get_declaration(isotherm).modifier
+        self.dirichlet, self.uniform_start = boundary == "dirichlet", not callable(initial)
+        self.knots, self.start = self._sample_initial_state()
+        self.feed, self.states, self.segments, self.typical = _feed_and_states(
+            inlet, t_end, mixing, self.start.tobytes()
+        )
+        self.transfer = transfer or LocalEquilibrium()
+        self.pores = self.transfer.pores(self.components)
+        self.equilibrium = self._compile(column.phase_ratio)
+        self.binding = self._compile(1 / self.pores.porosity - 1) if self.pores else self.equilibrium
+        self.at_equilibrium = self.equilibrium.instant and transfer is None
+        if not self.equilibrium.instant:
+            if self.transfer.sets_binding_rate:
+                name = type(isotherm).__name__
+                raise InputError(f"{name} has its own rates; leave out {transfer!r}, or give an isotherm.")
+            # This raises an error if the rate law has no steady state.
+            self.equilibrium.w(self.segments[:, ::128].reshape(-1, self.components))
+        self.fed = read_only(self.velocity * self.feed.integral(np.array([t_end]))[0])
+        self.amounts = read_only(self.fed + self._initial_load()) if self.start.any() else self.fed
 
     @property
     def solutes(self) -> int:
+        """The number of components that are not modifiers."""
         return self.components - self.modifier
 
     @property
     def areas(self) -> Array:
-        """The area at the outlet, once everything has eluted."""
+        """Each component's area at the outlet, once all of it has eluted."""
         return self.amounts / self.velocity
 
     @cached_property
     def start_w(self) -> Array:
+        """The total concentration w at t = 0, at each of the knots."""
         return self.equilibrium.w(self.start)
 
     @cached_property
     def convexity(self) -> Convexity:
+        """How strongly the isotherm bends among the states of the run, and whether it has an inflection."""
         return classify_convexity(self.equilibrium, self.states, self.solutes)
 
     @cached_property
     def speed_ratio(self) -> float:
-        """How much the fastest wave varies among the states: 1 for a linear isotherm."""
+        """The ratio by which the fastest wave's speed varies among the states. It is 1 for a linear isotherm."""
         speeds = self.equilibrium.speeds(self.states)
         return float(speeds.max() / max(speeds.min(), 1e-300))
 
     def cell_peclet(self, cells: int) -> float:
-        """v h / D for the component of least dispersion."""
+        """Return v h / D on a grid of equal cells of width h, for the solute with the least dispersion."""
         least = self.dispersion[: self.solutes].min()
         return self.velocity * self.length / cells / least if least else np.inf
 
     def max_relative_to_amount(self, masses: Array) -> float:
-        """The largest of these masses, each relative to its component's amount."""
+        """Divide each component's mass by its amount, and return the largest of these ratios."""
         return float(np.max(np.abs(masses) / np.where(self.amounts > 0, self.amounts, np.inf)))
 
+    def feed_with_stops(self, stops: Array) -> Feed:
+        """Return the feed with its pieces also cut at the given times, so that a time step ends on each."""
+        return build_feed(self.inlet, self.t_end, self.feed.mixing, self.start[0], stops) if len(stops) else self.feed
 
-def range_of(problem: "Problem") -> Range:
-    knots = np.array([0, problem.column.length])
-    start = problem.initial_at(knots)
-    if callable(problem.initial):
-        knots, start = _sampled_start(problem)
-    feed = build_feed(problem.inlet, problem.t_end, problem.mixing, held=start[0])
+    def initial_at(self, x: Array) -> Array:
+        """Return u at t = 0 at each of the places x, with shape (n, m). Check what the user's function returns."""
+        shape = (len(x), self.components)
+        if self.uniform_start:
+            return np.full(shape, self._initial)
+        try:
+            result = self._initial(x.copy())
+        except Exception as error:
+            raise InputError(f"initial failed on an array of x: {error!r}. Write it with NumPy.") from error
+        rounding = 1e-14 * np.abs(as_finite_array("initial", result)).max(initial=0)
+        u = as_finite_array("initial", result, least=-rounding)
+        if u.shape not in ((), shape[:1], (len(x), 1), shape):
+            raise InputError(f"initial gave the shape {u.shape} for {len(x)} places; return (n,) or (n, m).")
+        return np.maximum(np.broadcast_to(u[:, None] if u.ndim == 1 else u, shape), 0)
+
+    def _sample_initial_state(self) -> tuple[Array, Array]:
+        """Choose the knots, and return them with u there.
+
+        A function gets even knots, and more where it bends. A far finer probe then looks for features between them.
+        """
+        if self.uniform_start:
+            ends = np.array([0, self.length])
+            return ends, self.initial_at(ends)
+        probes = np.linspace(0, self.length, _PROBES + 1)
+        probed = self.initial_at(probes)
+        allowed = 1e-5 * probed.max(axis=0)
+        knots, start = refine_polyline(self.initial_at, probes[:: _PROBES // 1024], make_bend_test(allowed))
+        missed = (np.abs(probed - interpolate_polyline(knots, start, probes)) > 10 * allowed).any(axis=1)
+        if missed.any():
+            return refine_polyline(self.initial_at, np.union1d(knots, probes[missed]), make_bend_test(allowed))
+        return knots, start
+
+    def _compile(self, phase_ratio: ArrayLike) -> Equilibrium:
+        """Compile the isotherm for one phase ratio, extend it below zero, and check it."""
+        model = self.isotherm
+        if is_linear(model):  # Langmuir's inverse would take a square root for nothing.
+            compile_equilibrium(model, 0, self.typical, self.typical)  # This checks the parameters' sizes.
+            model = Linear(model.a)
+        equilibrium = compile_equilibrium(model, phase_ratio, self.typical, self.states.min(axis=0))
+        if equilibrium.instant:
+            equilibrium = with_cutoffs(equilibrium)
+            check_isotherm(equilibrium, self.segments, self.modifier)
+        return equilibrium
+
+    def _initial_load(self) -> Array:
+        """Return the mass of each component in the column at t = 0, per unit of the liquid's cross-section."""
+        bound = _releasable_loading(self.equilibrium.q, self.start)
+        load = self.start + self.phase_ratio * self.transfer.held(self.start, bound)
+        return np.abs(np.trapezoid(load, self.knots, axis=0))
+
+
+@lru_cache(maxsize=16)
+def _feed_and_states(inlet: Inlet, t_end: float, mixing: float, start_bytes: bytes) -> tuple[Feed, Array, Array, Array]:
+    """Return a setup's `feed`, `states`, `segments` and `typical`. None of them depends on the isotherm.
+
+    Fits and sweeps make many problems with the same feed, and these cost as much as a small solve, so they are
+    cached. The initial state comes as bytes, because an array cannot be the key of a cache.
+    """
+    start = np.frombuffer(start_bytes).reshape(-1, inlet.components)
+    feed = build_feed(inlet, t_end, mixing, held=start[0])
     states = np.vstack([start, feed.first, feed.last])
     typical = np.where(states.any(axis=0), states.max(axis=0), states.max() or 1)
     if typical.min() < 1e-60 or typical.max() > 1e60:
         raise InputError(f"The feed or initial state reaches {typical}; choose units within 1e-60 to 1e60.")
-    return Range(knots, start, feed, states, states_between(states), typical)
+    return feed, states, states_between(states), typical
 
 
-def _sampled_start(problem: "Problem") -> tuple[Array, Array]:
-    """Even knots, and more where the state bends. A far finer probe looks for what lies between them."""
-    probes = np.linspace(0, problem.column.length, _PROBES + 1)
-    found = problem.initial_at(probes)
-    too_coarse = make_bend_test(limit := 1e-5 * found.max(axis=0))
-    knots, start = refine_polyline(problem.initial_at, probes[:: _PROBES // 1024], too_coarse)
-    missed = (np.abs(found - interpolate_polyline(knots, start, probes)) > 10 * limit).any(axis=1)
-    return (
-        refine_polyline(problem.initial_at, np.union1d(knots, probes[missed]), too_coarse)
-        if missed.any()
-        else (knots, start)
-    )
+def _releasable_loading(q: Callable[[Array], Array], u: Array) -> Array:
+    """Return what the solid in equilibrium with u can give up of each component.
 
-
-def build_setup(problem: "Problem", reached: Range) -> Setup:
-    column, model = problem.column, problem.isotherm
-    if is_linear(model):  # Langmuir's inverse would take a square root for nothing
-        compile_equilibrium(model, 0, reached.typical, reached.typical)  # checks the sizes
-        model = Linear(model.a)
-
-    def compiled(phase_ratio: ArrayLike) -> Equilibrium:
-        equilibrium = compile_equilibrium(model, phase_ratio, reached.typical, reached.states.min(axis=0))
-        if equilibrium.instant:
-            equilibrium = with_cutoffs(equilibrium)
-            check_isotherm(equilibrium, reached.segments, get_declaration(model).modifier)
-        return equilibrium
-
-    transfer = problem.transfer or LocalEquilibrium()
-    equilibrium, pores = compiled(column.phase_ratio), transfer.pores(problem.components)
-    if not equilibrium.instant:
-        if transfer.sets_binding_rate:
-            raise InputError(f"{type(model).__name__} has its own rates; leave out {transfer!r}, or give an isotherm.")
-        equilibrium.w(reached.segments[:, ::128].reshape(-1, problem.components))  # raises if it comes to no rest
-    fed = column.velocity * reached.feed.integral(np.array([problem.t_end]))[0]
-    amounts = fed
-    if reached.start.any():
-        load = reached.start + column.phase_ratio * transfer.held(reached.start, _bound(equilibrium.q, reached.start))
-        amounts = fed + np.abs(np.trapezoid(load, reached.knots, axis=0))
-    return Setup(
-        length=column.length,
-        velocity=column.velocity,
-        dispersion=np.full(problem.components, column.dispersion),
-        dirichlet=problem.boundary == "dirichlet",
-        t_end=problem.t_end,
-        equilibrium=equilibrium,
-        transfer=transfer,
-        pores=pores,
-        binding=compiled(1 / pores.porosity - 1) if pores else equilibrium,
-        modifier=get_declaration(model).modifier,
-        at_equilibrium=equilibrium.instant and problem.transfer is None,
-        fed=read_only(fed),
-        amounts=read_only(amounts),
-        **reached._asdict(),
-    )
-
-
-def _bound(q: Callable[[Array], Array], u: Array) -> Array:
-    """What the solid at u can give up of each component."""
+    That is q less its value without that component in the liquid, since q(0) need not be 0.
+    """
     bound = q(u)
-    for i in range(u.shape[1]):  # q(0) need not be 0
+    for i in range(u.shape[1]):
         without = q(np.where(np.arange(u.shape[1]) == i, 0, u))[:, i]
         bound[:, i] = np.where(np.abs(without) <= 1e3 * np.abs(bound[:, i]), bound[:, i] - without, 0)
     return bound

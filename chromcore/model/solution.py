@@ -3,6 +3,7 @@
 import html
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..base.checks import Array, as_finite_array
 from ..base.errors import InputError
 from .problem import Problem
+from .setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +47,15 @@ class Solution(ABC):
     _t: Array
     _x: Array
     _profile_times: Array
+
+    @cached_property
+    def setup(self) -> Setup:
+        """What the solver knew of the problem. A solver sets it, and a restored solution takes its problem's."""
+        return self.problem.setup
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the setup out of a pickle, since it holds compiled code."""
+        return {name: value for name, value in vars(self).items() if name != "setup"}
 
     @abstractmethod
     def outlet_within(self, times: Array) -> Array:
@@ -84,23 +95,23 @@ class Solution(ABC):
     def mass_error(self) -> float:
         """The worst component's |initial + in - out - held| over its amount, at `t_end`."""
         entered, left, gained = self.balance()
-        return self.problem.setup.max_relative_to_amount(entered - left - gained)
+        return self.setup.max_relative_to_amount(entered - left - gained)
 
     def outlet(self, times: ArrayLike | None = None) -> Array:
         """The concentrations at x = L, shape (n, m), at `times` or else at `t`."""
-        t_end = self.problem.t_end
+        t_end = self.setup.t_end
         times = self._t if times is None else np.atleast_1d(as_finite_array("times", times, max_ndim=1))
         if times.max(initial=0) > t_end * (1 + 1e-12):
             raise InputError(f"times reaches {times.max():g}, after t_end={t_end:g}; solve with a later t_end.")
         u = self.outlet_within(times.clip(0, t_end))
         if times.min(initial=0) < 0:
-            u[times < 0] = self.problem.setup.start[-1]
+            u[times < 0] = self.setup.start[-1]
         return u
 
     def profile(self, t: float) -> Array:
         """u at each of `x`, shape (len(x), m), at a time that was listed in `profiles`."""
         gaps = np.abs(self._profile_times - as_finite_array("t", t, max_ndim=0))
-        if gaps.min(initial=np.inf) > 1e-12 * self.problem.t_end:
+        if gaps.min(initial=np.inf) > 1e-12 * self.setup.t_end:
             raise InputError(f"No profile was kept at t={t:g}; use solve(..., profiles=[{t:g}]).")
         return self._profile(int(gaps.argmin()))
 
@@ -160,7 +171,7 @@ class Solution(ABC):
             f"\n  {name}: highest {u[:, i].max():.4g} at t = {self._t[u[:, i].argmax()]:.4g}"
             for i, name in enumerate(self.problem.names)
         )
-        return f"Solution by {self.method!r} up to t = {self.problem.t_end:g}{estimate}{''.join(peaks)}"
+        return f"Solution by {self.method!r} up to t = {self.setup.t_end:g}{estimate}{''.join(peaks)}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

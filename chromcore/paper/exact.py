@@ -27,11 +27,10 @@ class Exact(Method):
         from .exact_ideal import solve_ideal
         from .exact_linear import Contour, FourierSeries, LinearSolution
 
-        dispersion, tol = problem.setup.dispersion, request.tol or 1e-4
+        dispersion, tol = problem.setup.dispersion, request.tol
         solution: Solution
         if problem.setup.at_equilibrium and not dispersion.any():
-            solution = solve_ideal(problem.with_mixing_in_inlet(), request.profiles, request.progress, tol)
-            solution.problem = problem
+            solution = solve_ideal(problem.with_mixing_in_inlet().setup, request.profiles, request.progress, tol)
         elif not is_linear(problem.isotherm) or callable(problem.initial) or not (dispersion.all() or problem.transfer):
             raise InputError(
                 "With dispersion, transfer or a rate law, Exact covers Linear or Langmuir with b=0, from a uniform "
@@ -39,8 +38,9 @@ class Exact(Method):
             )
         else:
             inverter = FourierSeries if problem.transfer or problem.mixing else Contour
-            solution = LinearSolution(problem, request.profiles, inverter)
+            solution = LinearSolution(problem.setup, request.profiles, inverter)
             if (reached := solution.error_estimate or 0) > tol:
                 message = f"tol={tol:g} was not reached: rounding leaves an error of about {reached:.2g}."
                 warn(AccuracyWarning(f"{message} Ask for less, or make a very short pulse longer and lower."))
+        solution.method = self
         return solution

@@ -13,9 +13,8 @@ from ..base.checks import Array
 from ..base.errors import MAX_UNKNOWNS, InputError, SolverError
 from ..base.polyline import interpolate_polyline, make_bend_test, refine_polyline, running_integral
 from ..base.progress import Progress
-from ..model.inlet import build_feed
 from ..model.isotherms import Langmuir, is_linear
-from ..model.problem import Problem
+from ..model.setup import Setup
 from ..model.solution import MassBalance, Solution
 from ..stepping.failures import warn_unmet
 from .front_tracking import Tracker, Waves
@@ -32,26 +31,23 @@ class OneComponent:
 
     families, tracked = 1, np.array([0])
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-
-    def states(self, u: Array) -> Array:
-        equilibrium = self._problem.setup.equilibrium
+    def states(self, setup: Setup, u: Array) -> Array:
+        equilibrium = setup.equilibrium
         return np.column_stack([u, equilibrium.w(u), equilibrium.speeds(u)])
 
     def concentrations(self, values: Array) -> Array:
         return values
 
-    def waves(self, pieces: int) -> Waves:
-        low, high = self._problem.setup.states.min(), self._problem.setup.states.max()
-        slowest = 0.01 * min(self._problem.column.dead_time / self._problem.t_end, 1)  # slower ones stay put
+    def waves(self, setup: Setup, pieces: int) -> Waves:
+        low, high = setup.states.min(), setup.states.max()
+        slowest = 0.01 * min(setup.dead_time / setup.t_end, 1)  # slower ones stay put
 
         def too_coarse(left: Array, _: Array, right: Array) -> Array:
             fraction = (right[:, 0] - left[:, 0]) / (right[:, 0] - low + 1e-4 * (high - low))
             return fraction * np.abs(np.log((right[:, 2] + slowest) / (left[:, 2] + slowest))) > 4 / pieces**2
 
         u = np.unique(low + (high - low) * np.linspace(0, 1, pieces + 1) ** 2)
-        levels = refine_polyline(lambda u: self.states(u[:, None]), u, too_coarse)[1]
+        levels = refine_polyline(lambda u: self.states(setup, u[:, None]), u, too_coarse)[1]
         turns = np.diff(np.sign(np.diff(levels[:, 2], prepend=levels[0, 2])), prepend=0) != 0
         turns[:2] = False
         return Waves(levels, np.empty(0), np.cumsum(turns))
@@ -63,15 +59,15 @@ class LangmuirMixture:
     Components that compete but do not bind make one more family, of a = 0. It is the first.
     """
 
-    def __init__(self, problem: Problem, a: Array, b: Array, binding: Array) -> None:
+    def __init__(self, a: Array, b: Array, binding: Array) -> None:
         self.tracked = np.flatnonzero(binding)[np.argsort(a[binding], kind="stable")]
-        self._problem, self._unretained = problem, np.where(binding, 0, b)
+        self._unretained = np.where(binding, 0, b)
         self._a, self._b, self.families = a[self.tracked], b[self.tracked], 1 + len(self.tracked)
         for k in range(1, len(self._a)):
             self._a[k] = max(self._a[k], self._a[k - 1] * (1 + _APART))
         self._gaps = (np.subtract.outer(self._a, self._a) + np.eye(len(self._a))).prod(axis=1)
 
-    def states(self, u: Array) -> Array:
+    def states(self, setup: Setup, u: Array) -> Array:
         free, loads = 1 + u @ self._unretained, u[:, self.tracked] * self._b
         z = np.sqrt(self._a * loads / (free + loads.sum(axis=1))[:, None])
         omega = np.linalg.eigvalsh(np.diag(self._a) - z[:, :, None] * z[:, None, :])
@@ -85,35 +81,35 @@ class LangmuirMixture:
         loads = factors.prod(axis=2) * self._a.prod() / self._gaps
         return np.maximum(loads / (self._a * self._b * r.prod(axis=1, keepdims=True)), 0)
 
-    def waves(self, pieces: int) -> Waves:
-        r = self.states(self._problem.setup.states)
+    def waves(self, setup: Setup, pieces: int) -> Waves:
+        r = self.states(setup, setup.states)
         low, high = r.min(axis=0), r.max(axis=0)
         fraction = (1 - np.cos(np.linspace(0, np.pi, pieces + 1)))[:, None] / 2  # crowded where a component runs out
-        retention = self._problem.column.phase_ratio * np.append(0, self._a)
+        retention = setup.phase_ratio * np.append(0, self._a)
         return Waves(low * (high / low) ** fraction, retention, np.zeros(0, np.int64))
 
 
-def coordinates_for(problem: Problem) -> tuple[OneComponent | LangmuirMixture | None, Array]:
+def coordinates_for(setup: Setup) -> tuple[OneComponent | LangmuirMixture | None, Array]:
     """How to track the components that interact, if any do; and the constant dw/du of each other one."""
-    m, isotherm, phase_ratio = problem.components, problem.isotherm, problem.column.phase_ratio
+    m, isotherm, phase_ratio = setup.components, setup.isotherm, setup.phase_ratio
     remedy = "Use FiniteVolume, or give the column a little dispersion."
     if is_linear(isotherm):
         return None, 1 + phase_ratio * np.full(m, isotherm.a)
     if m == 1:
-        return OneComponent(problem), np.ones(1)
+        return OneComponent(), np.ones(1)
     if not isinstance(isotherm, Langmuir):
         raise InputError(f"At dispersion=0, Exact covers mixtures under Langmuir or Linear only. {remedy}")
-    present = problem.setup.states.any(axis=0)
+    present = setup.states.any(axis=0)
     a, b = np.full(m, isotherm.a), np.full(m, isotherm.b) * present
     binding = present & (a * phase_ratio > 0)
-    if not binding.any() or b @ problem.setup.typical < 1e-9:
+    if not binding.any() or b @ setup.typical < 1e-9:
         return None, 1 + phase_ratio * a
     if not b[binding].all():
         raise InputError(
             f"With b={isotherm.b}, a component binds without competing while another competes. "
             f"That can form a delta shock, which Exact does not cover. {remedy}"
         )
-    return LangmuirMixture(problem, a, b, binding), np.ones(m)
+    return LangmuirMixture(a, b, binding), np.ones(m)
 
 
 Line = tuple[Array, Array]  # increasing places or times, and one column of values
@@ -121,16 +117,16 @@ _CHUNKS = 1500  # of the tracker's work: about a minute
 _TOGETHER = 3e-8  # shocks closer than this fraction of their time are one
 
 
-def solve_ideal(problem: Problem, profiles: Array, progress: Progress, tol: float) -> Solution:
+def solve_ideal(setup: Setup, profiles: Array, progress: Progress, tol: float) -> Solution:
     """Cut fans twice as finely until two solutions agree. One component starts out good to 1e-6 pointwise."""
-    pieces = 1024 if problem.components == 1 else int(0.5 / np.sqrt(tol)) + 8
-    coarse = IdealSolution(problem, np.empty(0), progress, pieces)
+    pieces = 1024 if setup.components == 1 else int(0.5 / np.sqrt(tol)) + 8
+    coarse = IdealSolution(setup, np.empty(0), progress, pieces)
     while True:
         pieces *= 2
-        fine = IdealSolution(problem, profiles, progress, pieces)
-        edges = np.union1d(fine._edges(fine._passing, problem.t_end), coarse._edges(coarse._passing, problem.t_end))
+        fine = IdealSolution(setup, profiles, progress, pieces)
+        edges = np.union1d(fine._edges(fine._passing, setup.t_end), coarse._edges(coarse._passing, setup.t_end))
         gap = running_integral(lambda t: np.abs(fine.outlet_within(t) - coarse.outlet_within(t)), edges)[-1]  # noqa: B023
-        fine.error_estimate = max(problem.setup.max_relative_to_amount(problem.column.velocity * gap), fine.mass_error)
+        fine.error_estimate = max(setup.max_relative_to_amount(setup.velocity * gap), fine.mass_error)
         if fine.error_estimate <= tol:
             return fine
         if 5 * fine._chunks > _CHUNKS or pieces > 30_000:
@@ -139,30 +135,28 @@ def solve_ideal(problem: Problem, profiles: Array, progress: Progress, tol: floa
         coarse = fine
 
 
-def _data(problem: Problem, stops: Array, pieces: int, rank: Callable[[Array], Array]) -> Array:
+def _data(setup: Setup, stops: Array, pieces: int, rank: Callable[[Array], Array]) -> Array:
     """Rows of (x, t, u): up the column at t = 0 and then along the inlet. x and t are as the tracker's.
 
     They are so close that `rank(u)`, which counts levels, moves by at most 1 from one to the next.
     """
-    column, m = problem.column, problem.components
-    times, first, last, *_ = build_feed(problem.inlet, problem.t_end, 0, problem.setup.start[0], stops)
-    x, t = problem.setup.knots[::-1] / column.length, np.repeat(times, 2)[1:-1] / column.dead_time
-    u = np.vstack([problem.initial_at(problem.setup.knots[::-1]), np.hstack([first, last]).reshape(-1, m)])
+    m = setup.components
+    times, first, last, *_ = setup.feed_with_stops(stops)
+    x, t = setup.knots[::-1] / setup.length, np.repeat(times, 2)[1:-1] / setup.dead_time
+    u = np.vstack([setup.initial_at(setup.knots[::-1]), np.hstack([first, last]).reshape(-1, m)])
     corners = np.column_stack([np.append(x, 0 * t), np.append(0 * x, t), u])
     index = np.arange(len(corners), dtype=float)
 
     def sample(at: Array) -> Array:
         rows = interpolate_polyline(index, corners, at)
-        if callable(problem.initial) and (inside := at < len(x) - 1).any():
-            rows[inside, 2:] = problem.initial_at(rows[inside, 0] * column.length)
+        if not setup.uniform_start and (inside := at < len(x) - 1).any():
+            rows[inside, 2:] = setup.initial_at(rows[inside, 0] * setup.length)
         return np.hstack([rows, rank(rows[:, 2:])])
 
     def too_coarse(left: Array, middle: Array, right: Array) -> Array:
         length = np.abs(right - left)[:, :2].sum(axis=1)
         levels = (np.abs(middle - left) + np.abs(right - middle))[:, 2 + m :].max(axis=1)
-        bent = make_bend_test(problem.setup.typical / pieces**2)(
-            *(rows[:, 2 : 2 + m] for rows in (left, middle, right))
-        )
+        bent = make_bend_test(setup.typical / pieces**2)(*(rows[:, 2 : 2 + m] for rows in (left, middle, right)))
         return (length > 1e-12) & (bent | (levels * np.maximum(1, pieces * length) > 1))
 
     return refine_polyline(sample, index, too_coarse, most=10**6)[1][:, : 2 + m]
@@ -190,40 +184,40 @@ def _line(start: float, centres: Array, widths: Array, after: Array, bounds: Arr
 class IdealSolution(Solution):
     """Curves over t at the outlet, and over -x at each profile: one a family, then one a free component."""
 
-    def __init__(self, problem: Problem, profiles: Array, progress: Progress, pieces: int) -> None:
-        self.problem, self._profile_times = problem, profiles
+    def __init__(self, setup: Setup, profiles: Array, progress: Progress, pieces: int) -> None:
+        self.setup, self._profile_times = setup, profiles
         self._chunks = 0
-        self._coordinates, capacities = coordinates_for(problem)
-        column, stops = problem.column, np.append(profiles, problem.t_end)
+        self._coordinates, capacities = coordinates_for(setup)
+        stops = np.append(profiles, setup.t_end)
         self._tracked = self._coordinates.tracked if self._coordinates else np.empty(0, int)
-        self._free = np.setdiff1d(np.arange(problem.components), self._tracked)
+        self._free = np.setdiff1d(np.arange(setup.components), self._tracked)
         passing, inside = self._track(stops, progress, pieces) if self._coordinates else ([], [[] for _ in stops])
         if len(self._free):
-            data = _data(problem, stops[:0], 4 * pieces, lambda u: 0 * u)
+            data = _data(setup, stops[:0], 4 * pieces, lambda u: 0 * u)
             for i in self._free:
                 arrival, u = data[:, 1] + (1 - data[:, 0]) * capacities[i], data[:, 2 + i, None]
                 passing.append((arrival, u))
-                for lines, stop in zip(inside, stops / column.dead_time):
+                for lines, stop in zip(inside, stops / setup.dead_time):
                     lines.append(((arrival - stop) / capacities[i] - 1, u))
-        self._passing = [(t * column.dead_time, values) for t, values in passing]
-        self._inside = [[(x * column.length, values) for x, values in lines] for lines in inside]
+        self._passing = [(t * setup.dead_time, values) for t, values in passing]
+        self._inside = [[(x * setup.length, values) for x, values in lines] for lines in inside]
 
     def _track(self, stops: Array, progress: Progress, pieces: int) -> tuple[list[Line], list[list[Line]]]:
         coordinates: Any = self._coordinates
-        waves: Waves = coordinates.waves(pieces)
+        waves: Waves = coordinates.waves(self.setup, pieces)
         levels, counts = waves.levels[:, : coordinates.families], np.arange(len(waves.levels))
         bounds = levels[[0, -1]].T
         varying = np.flatnonzero(bounds[:, 1] > bounds[:, 0] * (1 + 1e-12))
 
         def rank(u: Array) -> Array:
-            states = coordinates.states(u)
+            states = coordinates.states(self.setup, u)
             return np.column_stack([0 * u[:, 0], *(np.interp(states[:, k], levels[:, k], counts) for k in varying)])
 
-        data = _data(self.problem, stops, pieces, rank)
-        states, lengths = coordinates.states(data[:, 2:]), np.abs(np.diff(data[:, :2], axis=0))
+        data = _data(self.setup, stops, pieces, rank)
+        states, lengths = coordinates.states(self.setup, data[:, 2:]), np.abs(np.diff(data[:, :2], axis=0))
         steps = np.hstack([(data[1:, :2] + data[:-1, :2]) / 2, lengths * (lengths > 1e-12), states[1:]])
         steps = np.ascontiguousarray(steps[(states[1:] != states[:-1]).any(axis=1)])
-        tracker, dead_time, inside, kept = (Tracker(waves, states[0], steps), self.problem.column.dead_time, [], 0)
+        tracker, dead_time, inside, kept = (Tracker(waves, states[0], steps), self.setup.dead_time, [], 0)
 
         def lines(start: Array, fronts: Array) -> list[Line]:
             own = (fronts[fronts[:, 2] == k] for k in range(coordinates.families))
@@ -232,7 +226,7 @@ class IdealSolution(Solution):
         for stop in stops / dead_time:
             while (t := tracker.advance(stop) * dead_time) < np.inf:
                 self._chunks += 1
-                progress.show("Exact()", t / self.problem.t_end)
+                progress.show("Exact()", t / self.setup.t_end)
                 if self._chunks > _CHUNKS:
                     raise SolverError(
                         f"Exact() reached its limit on work at t = {t:.6g}: too many fronts meet in the "
@@ -248,7 +242,7 @@ class IdealSolution(Solution):
 
     def _evaluate(self, lines: list[Line], at: Array) -> Array:
         values = np.hstack([interpolate_polyline(*line, at) for line in lines])
-        u, families = np.empty((len(at), self.problem.components)), len(lines) - len(self._free)
+        u, families = np.empty((len(at), self.setup.components)), len(lines) - len(self._free)
         u[:, self._free] = values[:, families:]
         if self._coordinates:
             u[:, self._tracked] = self._coordinates.concentrations(values[:, :families])
@@ -277,7 +271,7 @@ class IdealSolution(Solution):
 
     @cached_property
     def _t(self) -> Array:  # type: ignore[override]
-        jumps, t_end = self._jumps(self._passing, self.problem.t_end), self.problem.t_end
+        jumps, t_end = self._jumps(self._passing, self.setup.t_end), self.setup.t_end
         t = np.union1d(self._edges(self._passing, t_end), np.linspace(0, t_end, 201))
         t = refine_polyline(
             self.outlet_within, np.union1d(t, jumps), make_bend_test(1e-6 * self.outlet_within(t).max(axis=0))
@@ -286,7 +280,7 @@ class IdealSolution(Solution):
 
     @cached_property
     def _x(self) -> Array:  # type: ignore[override]
-        length = self.problem.column.length
+        length = self.setup.length
         jumps = [-self._jumps(lines, -length).ravel() for lines in self._inside[:-1]]
         return np.unique(np.concatenate([np.linspace(0, length, 2001), *jumps]).clip(0, length))
 
@@ -297,7 +291,7 @@ class IdealSolution(Solution):
     def shocks(self) -> "DataFrame":
         import pandas as pd
 
-        jumps = self._jumps(self._passing, self.problem.t_end)
+        jumps = self._jumps(self._passing, self.setup.t_end)
         before, after = self.outlet_within(jumps[:, 0]), self.outlet_within(jumps[:, 1])
         j, i = np.nonzero(np.abs(after - before) > 1e-6 * self.outlet().max(axis=0))
         names = np.array(self.problem.names, object)[i]
@@ -305,16 +299,16 @@ class IdealSolution(Solution):
 
     def _passed(self, x: Array) -> Array:
         """The mass that has passed each x: what was fed, less what the column before x has gained."""
-        problem, lines = self.problem, self._inside[-1]
-        edges = np.unique(np.concatenate([x, problem.setup.knots, -self._edges(lines, -problem.column.length)]))
-        w = problem.setup.equilibrium.w
-        gained = running_integral(lambda at: w(self._evaluate(lines, -at)) - w(problem.initial_at(at)), edges)
-        return problem.setup.fed - gained[np.searchsorted(edges, x)]
+        setup, lines = self.setup, self._inside[-1]
+        edges = np.unique(np.concatenate([x, setup.knots, -self._edges(lines, -setup.length)]))
+        w = setup.equilibrium.w
+        gained = running_integral(lambda at: w(self._evaluate(lines, -at)) - w(setup.initial_at(at)), edges)
+        return setup.fed - gained[np.searchsorted(edges, x)]
 
     def mass_through(self) -> Array:
-        return np.maximum(self._passed(self._x), 0) / self.problem.column.velocity
+        return np.maximum(self._passed(self._x), 0) / self.setup.velocity
 
     def balance(self) -> MassBalance:
-        setup = self.problem.setup
+        setup = self.setup
         eluted = running_integral(self.outlet_within, self._edges(self._passing, setup.t_end))[-1]
         return MassBalance(setup.fed, setup.velocity * eluted, gained=setup.fed - self._passed(setup.knots[-1:])[0])

@@ -27,7 +27,6 @@ from scipy.special import erfc
 from ..base.checks import Array
 from ..base.errors import InputError
 from ..base.polyline import gauss_points, make_bend_test, refine_polyline
-from ..model.problem import Problem
 from ..model.setup import Setup
 from ..model.solution import MassBalance, Solution
 
@@ -40,14 +39,9 @@ class Inverter(ABC):
     rounding: float  # about the area by which it spoils the outlet
     seeds: Array  # times so close that no peak at the outlet lies between them
 
-    def __init__(self, problem: Problem, i: int) -> None:
-        self.problem, self.i = problem, i
+    def __init__(self, setup: Setup, i: int) -> None:
+        self.setup, self.i = setup, i
         self.peclet = self.setup.length * self.setup.velocity / max(self.setup.dispersion[i], 1e-200)
-
-    @property
-    def setup(self) -> Setup:
-        """Not stored, since its compiled code cannot be pickled."""
-        return self.problem.setup
 
     def transfer_function(self, s: Array, z: Array, x: Any, t: Any = 0) -> Array:
         """The transform at x over that of the feed, times exp(s t), which alone may overflow.
@@ -70,19 +64,27 @@ class Inverter(ABC):
 
 
 class LinearSolution(Solution):
-    def __init__(self, problem: Problem, profiles: Array, inverter: type[Inverter]) -> None:
-        self.problem, self._profile_times, setup = problem, profiles, problem.setup
-        self._components, self._start = [inverter(problem, i) for i in range(problem.components)], setup.start[0]
+    def __init__(self, setup: Setup, profiles: Array, inverter: type[Inverter]) -> None:
+        self.setup, self._profile_times, self._inverter, self._start = setup, profiles, inverter, setup.start[0]
         self._places = np.linspace(0, 1, max(each.points for each in self._components))
         self._x = setup.length * self._places
         rounding = setup.velocity * np.array([each.rounding for each in self._components])
         self.error_estimate = max(inverter.least_error, setup.max_relative_to_amount(rounding))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the inverters out of a pickle too, since they hold the setup."""
+        return {name: value for name, value in super().__getstate__().items() if name != "_components"}
+
+    @cached_property
+    def _components(self) -> list[Inverter]:
+        """An inverter for each component."""
+        return [self._inverter(self.setup, i) for i in range(self.setup.components)]
+
     @cached_property
     def _t(self) -> Array:  # type: ignore[override]
-        seeds = [np.linspace(0, self.problem.t_end, 201), *(each.seeds for each in self._components)]
-        times = np.unique(np.concatenate(seeds).clip(0, self.problem.t_end))
-        allowed = 1e-5 * self.outlet_within(times).max(axis=0) + 1e-12 * self.problem.setup.typical
+        seeds = [np.linspace(0, self.setup.t_end, 201), *(each.seeds for each in self._components)]
+        times = np.unique(np.concatenate(seeds).clip(0, self.setup.t_end))
+        allowed = 1e-5 * self.outlet_within(times).max(axis=0) + 1e-12 * self.setup.typical
         return refine_polyline(self.outlet_within, times, make_bend_test(allowed))[0]
 
     def outlet_within(self, times: Array) -> Array:
@@ -96,13 +98,13 @@ class LinearSolution(Solution):
         return np.column_stack([each.invert(x, t, integrals, total) for each in self._components])
 
     def _time_integral(self, x: Array | None) -> Array:
-        return self._start * self.problem.t_end + self._changes(x, self.problem.t_end, integrals=1)
+        return self._start * self.setup.t_end + self._changes(x, self.setup.t_end, integrals=1)
 
     def mass_through(self) -> Array:
         return np.maximum(self._time_integral(self._places), 0)
 
     def balance(self) -> MassBalance:
-        setup, layer = self.problem.setup, np.geomspace(1e-8, 0.02, 20)  # each end has a boundary layer
+        setup, layer = self.setup, np.geomspace(1e-8, 0.02, 20)  # each end has a boundary layer
         x, weights = gauss_points(np.unique(np.concatenate([self._places[::5], layer, 1 - layer, [1]])), 8)
         gained = setup.length * weights.ravel() @ self._changes(x.ravel(), setup.t_end, total=True)
         entered, left = (setup.velocity * self._time_integral(end)[0] for end in (None, np.ones(1)))
@@ -117,17 +119,17 @@ class Contour(Inverter):
 
     least_error = 3e-11
 
-    def __init__(self, problem: Problem, i: int) -> None:
-        super().__init__(problem, i)
-        self.capacity = 1 + problem.column.phase_ratio * np.full(problem.components, problem.isotherm.a)[i]
-        self.retention = self.capacity * problem.column.dead_time
-        reach, corners = 1 + 80 / self.peclet, problem.inlet.times
+    def __init__(self, setup: Setup, i: int) -> None:
+        super().__init__(setup, i)
+        self.capacity = 1 + setup.phase_ratio * np.full(setup.components, setup.isotherm.a)[i]
+        self.retention = self.capacity * setup.dead_time
+        reach, corners = 1 + 80 / self.peclet, setup.inlet.times
         self.settled = reach + math.sqrt(reach**2 - 1)  # the outlet changes only from tau = 1 / settled to settled
         self.points = 1 + int(np.clip(8 * math.sqrt(self.peclet), 200, 20000))
         arrivals = self.retention * np.geomspace(1 / self.settled, self.settled, 40)
         self.seeds = np.add.outer(corners[:: 1 + len(corners) // 20], arrivals).ravel()
         # The responses to the two edges of a very short pulse cancel, and leave their rounding.
-        self.rounding = 5e-16 * self.setup.typical[i] * min(self.retention * self.settled, problem.t_end)
+        self.rounding = 5e-16 * self.setup.typical[i] * min(self.retention * self.settled, setup.t_end)
         self._tables: dict[int, Callable[[Array], Array]] = {}
 
     def outlet(self, times: Array) -> Array:
@@ -195,23 +197,23 @@ _MOST_TERMS = 2_000_000
 class FourierSeries(Inverter):
     least_error = 1e-11
 
-    def __init__(self, problem: Problem, i: int) -> None:
-        super().__init__(problem, i)
-        self.period, count = _PERIOD * problem.t_end, 1024
+    def __init__(self, setup: Setup, i: int) -> None:
+        super().__init__(setup, i)
+        self.period, count = _PERIOD * setup.t_end, 1024
         while np.abs(self._response(*self._line(np.array([count, 1.5 * count])), 1)).max() > 1e-14:
             if (count := int(1.3 * count)) > _MOST_TERMS:
                 raise InputError(
                     "Exact cannot resolve fronts this sharp over so long a run; give the column some dispersion, "
-                    "an earlier t_end, or use solve(problem, tol=...)."
+                    "an earlier t_end, or use solve(setup, tol=...)."
                 )
         # Near the inlet the terms never fade. A smooth filter beyond the outlet's last sums them as Euler's rule does.
         terms = np.arange(2 * count)
         self.s, self.capacity = self._line(terms)
         self.signal = self._feed(self.s) * erfc(11 * (terms / count - 1.5)) / 2
         self._outlet = self._outlet_spline()
-        self.rounding = 1e-13 * np.abs(self._outlet.c).max() * problem.t_end
+        self.rounding = 1e-13 * np.abs(self._outlet.c).max() * setup.t_end
         halvings = min((len(terms) // _PERIOD // 200).bit_length(), 7)  # so that all components' seeds nest
-        self.seeds = np.linspace(0, problem.t_end, 1 + 200 * 2**halvings)
+        self.seeds = np.linspace(0, setup.t_end, 1 + 200 * 2**halvings)
 
     def outlet(self, times: Array) -> Array:
         return self._outlet(times)
@@ -226,11 +228,11 @@ class FourierSeries(Inverter):
 
     def _line(self, terms: Array) -> tuple[Array, Array]:
         """s, and the capacity there: the transform of all that liquid and stationary phase hold, over that of u."""
-        s, a = (_DAMPING + 2j * np.pi * terms) / self.period, np.full(self.setup.components, self.problem.isotherm.a)
-        return s, 1 + self.problem.column.phase_ratio * self.setup.transfer.laplace_capacity(s[:, None], a)[:, self.i]
+        s, a = (_DAMPING + 2j * np.pi * terms) / self.period, np.full(self.setup.components, self.setup.isotherm.a)
+        return s, 1 + self.setup.phase_ratio * self.setup.transfer.laplace_capacity(s[:, None], a)[:, self.i]
 
     def _response(self, s: Array, capacity: Array, x: Array | float | None) -> Array:
-        scaled = s * capacity * self.problem.column.dead_time
+        scaled = s * capacity * self.setup.dead_time
         return self.transfer_function(scaled, np.sqrt(1 + 4 * scaled / self.peclet), x)
 
     def _feed(self, s: Array) -> Array:

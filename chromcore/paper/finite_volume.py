@@ -17,6 +17,7 @@ from ..compiler.native import padded
 from ..compiler.simd import apply
 from ..model.inlet import Feed
 from ..model.problem import Problem
+from ..model.setup import Setup
 from ..stepping.driver import GridSolution, drive
 from ..stepping.failures import check_size, warn_of_wrong_waves
 from ..stepping.method import Method, Request
@@ -77,19 +78,19 @@ class FiniteVolume(Method):
     def run(self, problem: Problem, request: Request) -> GridSolution:
         if self.limiter not in ("upwind", "minmod"):
             warn_of_wrong_waves(self, problem.setup, self.nx)
-        return drive(self, _Steps(self, problem, request), problem, request)
+        return drive(self, _Steps(self, problem.setup, request), request)
 
 
 class _Steps(UniformGrid, AdaptiveSteps):
-    def __init__(self, method: FiniteVolume, problem: Problem, request: Request) -> None:
-        setup, m, n = problem.setup, problem.components, int(method.nx)
+    def __init__(self, method: FiniteVolume, setup: Setup, request: Request) -> None:
+        m, n = setup.components, int(method.nx)
         dx = setup.length / n
         advection, diffusion = setup.velocity / dx, setup.dispersion / dx**2
         unit_step = 0.9 / (2 * advection + 3 * diffusion.max())
         speed = setup.equilibrium.speeds(states_between(setup.states, 33).reshape(-1, m)).max()
         check_size(method, setup, n, setup.t_end * speed / unit_step, 1 + len(request.profiles))
-        UniformGrid.__init__(self, method, problem, cells=True)
-        AdaptiveSteps.__init__(self, problem, request)
+        UniformGrid.__init__(self, method, setup, cells=True)
+        AdaptiveSteps.__init__(self, setup, request)
         self.cost = cost_per_update(setup)
         limiter, room = LIMITERS.index(method.limiter), (padded(m, n), np.zeros(n + 1))
         self.scheme = _Scheme(n, limiter, advection, diffusion, setup.dirichlet, unit_step, speed, *room)

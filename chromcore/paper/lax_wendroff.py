@@ -17,6 +17,7 @@ from ..compiler.jit import kernel
 from ..compiler.native import padded
 from ..compiler.simd import apply
 from ..model.problem import Problem
+from ..model.setup import Setup
 from ..stepping.driver import GridSolution, drive
 from ..stepping.failures import check_size, warn_of_wrong_waves
 from ..stepping.method import Method, Request
@@ -71,13 +72,13 @@ class LaxWendroff(Method):
         if self.nt < least:
             raise InputError(f"nt={self.nt} is beyond the stability limit at nx={self.nx}; give nt >= {least}.")
         warn_of_wrong_waves(self, setup, self.nx)
-        return drive(self, _Steps(self, problem), problem, request)
+        return drive(self, _Steps(self, problem.setup), request)
 
 
 class _Steps(UniformGrid, EqualSteps):
-    def __init__(self, method: LaxWendroff, problem: Problem) -> None:
-        UniformGrid.__init__(self, method, problem)
-        EqualSteps.__init__(self, problem.setup, method.nt, self.points)
+    def __init__(self, method: LaxWendroff, setup: Setup) -> None:
+        UniformGrid.__init__(self, method, setup)
+        EqualSteps.__init__(self, setup, method.nt, self.points)
         self.speeds_kernel = expressions.speed_and_slope(self.setup.equilibrium.formula)
         courant = self.setup.velocity * self.dt / self.grid.dx
         form = method.form == "conservative", _SQUARE_FACTORS[method.form]

@@ -28,6 +28,7 @@ from ..compiler.jit import inline_kernel, kernel
 from ..compiler.native import padded
 from ..compiler.simd import apply
 from ..model.problem import Problem
+from ..model.setup import Setup
 from ..stepping.driver import GridSolution, drive
 from ..stepping.failures import check_size
 from ..stepping.method import Method, Request
@@ -68,21 +69,21 @@ class MMOCAA(Method):
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
         check_size(self, problem.setup, self.nx + 1, self.nt, problem.components + 1 + len(request.profiles))
-        return drive(self, CharacteristicSteps(self, problem), problem, request)
+        return drive(self, CharacteristicSteps(self, problem.setup), request)
 
 
 class CharacteristicSteps(UniformGrid, EqualSteps):
-    def __init__(self, method: MMOCAA, problem: Problem) -> None:
-        UniformGrid.__init__(self, method, problem)
-        EqualSteps.__init__(self, problem.setup, method.nt, self.points)
-        setup, equilibrium, n = problem.setup, problem.setup.equilibrium, self.points
+    def __init__(self, method: MMOCAA, setup: Setup) -> None:
+        UniformGrid.__init__(self, method, setup)
+        EqualSteps.__init__(self, setup, method.nt, self.points)
+        equilibrium, n = setup.equilibrium, self.points
         if method.jacobian == "lagged":
             at_lowest, nearby = np.abs(equilibrium.slopes(equilibrium.lowest + np.outer([0, 1e-20], setup.typical)))
             if at_lowest.max() > 1.01 * nearby.max():
                 raise InputError('jacobian="lagged" cannot start from an infinite slope at u = 0; use "secant".')
         self.system = Dispersion.of(setup, self.grid, self.dt, galerkin=method.form == "galerkin")
         courant = setup.velocity * self.dt / self.grid.dx
-        shift = method.eta * self.dt / problem.column.dead_time  # the paper's eta dt, made free of units
+        shift = method.eta * self.dt / setup.dead_time  # the paper's eta dt, made free of units
         feet = (_feet(n, courant + offset, self.system.dirichlet_node) for offset in (0, -shift, shift))
         centres, stencils = map(np.array, zip(*feet))
         lagged, adjust = method.jacobian == "lagged", ADJUSTMENTS.index(method.adjust)

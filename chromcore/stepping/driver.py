@@ -12,7 +12,7 @@ import numpy as np
 from ..base.checks import Array
 from ..base.errors import SolverError
 from ..base.polyline import interpolate_polyline
-from ..model.problem import Problem
+from ..model.setup import Setup
 from ..model.solution import MassBalance, Solution
 from .failures import check_progress
 from .method import Method, Request
@@ -21,7 +21,8 @@ from .method import Method, Request
 class Record(NamedTuple):
     """What the driver kept of a run."""
 
-    problem: Problem
+    method: Method
+    setup: Setup
     t: Array
     outlet: Array
     x: Array
@@ -41,7 +42,8 @@ class GridSolution(Solution):
             raise SolverError(
                 f"The outlet is NaN or infinite at t = {when:.6g}: the scheme broke down. Refine the grid."
             )
-        self.problem, self._t, self._values, self._x = record.problem, record.t, record.outlet, record.x
+        self.method, self.setup = record.method, record.setup
+        self._t, self._values, self._x = record.t, record.outlet, record.x
         self._profile_times, self._profiles = np.array(list(record.profiles)), list(record.profiles.values())
         self._balance, self._time_integral = record.balance, record.time_integral
         self.steps, self.work = record.steps, record.work
@@ -67,6 +69,7 @@ def l1_distances(solution: Solution, reference: Solution, times: Array) -> Array
 class Stepper(ABC):
     """A scheme's state on a problem, and the way to advance it."""
 
+    setup: Setup
     x: Array  # the places of `profile`
     work: float = 0.0  # roughly the operations so far
     lands_on_stops: ClassVar[bool] = False  # whether a step ends on each time of a profile
@@ -102,9 +105,9 @@ class Stepper(ABC):
         return GridSolution(record)
 
 
-def drive(method: Method, stepper: Stepper, problem: Problem, request: Request) -> GridSolution:
+def drive(method: Method, stepper: Stepper, request: Request) -> GridSolution:
     """Advance to t_end. Each call returns to Python soon, so the bar moves and Ctrl-C stops the run at once."""
-    setup, initial_holdup = problem.setup, stepper.holdup()
+    setup, initial_holdup = stepper.setup, stepper.holdup()
     record: list[Array] = []
     profiles: list[Array] = []
     t, steps = 0.0, 0
@@ -133,6 +136,7 @@ def drive(method: Method, stepper: Stepper, problem: Problem, request: Request) 
     rows = np.concatenate(record)
     times, outlet = rows[:, 0].copy(), rows[:, 1:].copy()
     kept = dict(zip(request.profiles, profiles))
+    costs = len(times) - 1, stepper.work
     return stepper.solution(
-        Record(problem, times, outlet, stepper.x, kept, balance, stepper.time_integral(), len(times) - 1, stepper.work)
+        Record(method, setup, times, outlet, stepper.x, kept, balance, stepper.time_integral(), *costs)
     )

@@ -24,7 +24,7 @@ class Request:
 
     profiles: Array  # sorted times
     progress: Progress
-    tol: float | None = None  # for a method that takes one
+    tol: float = 1e-4  # for a method that takes one
     budget: Budget = dataclasses.field(default_factory=Budget)
 
 
@@ -65,7 +65,7 @@ class Method(ABC):
 
     def unknowns(self, solution: Solution) -> int:
         """The degrees of freedom of a solution that it gave."""
-        return next(iter(self.sizes.values()), 0) * solution.problem.components
+        return next(iter(self.sizes.values()), 0) * solution.setup.components
 
     def finer(self, ratio: float) -> "Method":
         """A copy with so many times the cells and steps."""

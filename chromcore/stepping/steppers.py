@@ -16,8 +16,7 @@ from ..base.checks import Array
 from ..base.polyline import gauss_points
 from ..compiler.jit import inline_kernel
 from ..compiler.native import padded
-from ..model.inlet import Feed, build_feed, concentration
-from ..model.problem import Problem
+from ..model.inlet import Feed, concentration
 from ..model.setup import Setup
 from .driver import Stepper
 from .failures import breakdown
@@ -54,11 +53,8 @@ class AdaptiveSteps(Stepper):
     lands_on_stops = True
     cost: float  # the operations in a unit of the clock's work
 
-    def __init__(self, problem: Problem, request: Request) -> None:
-        setup = self.setup = problem.setup
-        self.feed = setup.feed
-        if len(request.profiles):
-            self.feed = build_feed(problem.inlet, setup.t_end, problem.mixing, setup.start[0], request.profiles)
+    def __init__(self, setup: Setup, request: Request) -> None:
+        self.setup, self.feed = setup, setup.feed_with_stops(request.profiles)
         self.clock = np.zeros(1, CLOCK)
         self.clock["noted"] = -1
         self.now = self.clock[0]
@@ -148,14 +144,13 @@ def advance_clock(now: Any, feed: Feed) -> bool:
     return now["t"] > t
 
 
-def initial_averages(problem: Problem, faces: Array) -> Array:
+def initial_averages(setup: Setup, faces: Array) -> Array:
     """The mean of w between each face and the next, shape (cells, m). The initial state may jump inside a cell."""
-    setup = problem.setup
-    if not callable(problem.initial):
+    if setup.uniform_start:
         return np.tile(setup.start_w[0], (len(faces) - 1, 1))
     edges = np.union1d(faces, setup.knots)
     x, weights = gauss_points(edges, 3)
-    w = setup.equilibrium.w(problem.initial_at(x.ravel())).reshape(*x.shape, -1)
+    w = setup.equilibrium.w(setup.initial_at(x.ravel())).reshape(*x.shape, -1)
     masses = np.add.reduceat(np.einsum("pq,pqi->pi", weights, w), edges.searchsorted(faces[:-1]))
     return masses / np.diff(faces)[:, None]
 
@@ -175,16 +170,16 @@ class Grid(NamedTuple):
 class UniformGrid(Stepper):
     """Values at the nx + 1 nodes, or with `cells` the averages between them. Another base supplies the time steps."""
 
-    def __init__(self, method: Method, problem: Problem, cells: bool = False) -> None:
-        self.method, self.setup = method, problem.setup
-        nx, m, equilibrium = int(method.sizes["nx"]), problem.components, self.setup.equilibrium
+    def __init__(self, method: Method, setup: Setup, cells: bool = False) -> None:
+        self.method, self.setup = method, setup
+        nx, m, equilibrium = int(method.sizes["nx"]), setup.components, self.setup.equilibrium
         dx, nodes = self.setup.length / nx, np.linspace(0, self.setup.length, nx + 1)
         if cells:
             self.x, weights = dx * (np.arange(nx) + 0.5), np.full(nx, dx)
-            u = equilibrium.u(w := initial_averages(problem, nodes))
+            u = equilibrium.u(w := initial_averages(setup, nodes))
         else:
             self.x, weights = nodes, np.convolve(np.full(nx, dx), [0.5, 0.5])
-            w = equilibrium.w(u := problem.initial_at(nodes))
+            w = equilibrium.w(u := setup.initial_at(nodes))
         n = self.points = len(self.x)
         self.grid = Grid(dx, weights, padded(m, n), padded(m, n), padded(m, n), np.zeros(m), np.zeros(m))
         self.grid.u[:, :n], self.grid.w[:, :n] = u.T, w.T

@@ -15,6 +15,7 @@ from ..base.errors import InputError, SolverError
 from ..base.polyline import interpolate_polyline
 from ..base.value import FromFunction, make_function_class, parameter_signature
 from ..model.problem import NotFiniteError, Problem
+from ..model.setup import Setup
 from ..model.solution import Solution
 from .driver import Stepper, drive
 from .method import Method, Request
@@ -25,18 +26,18 @@ _ROUNDING = 1e-9  # of t_end or the length: what a sum of many steps may miss th
 class GeneratorSteps(Stepper):
     """If x moves, profiles are interpolated to the first x."""
 
-    def __init__(self, method: Method, problem: Problem, states: Iterator[Any]) -> None:
-        self.method, self.problem, self.states = method, problem, states
+    def __init__(self, method: Method, setup: Setup, states: Iterator[Any]) -> None:
+        self.method, self.setup, self.states = method, setup, states
         self.t = 0.0
         t, self.places, self.u = self._next()
         if t != 0:
             raise InputError(f"{method!r} first yields t = {t:g}; yield the initial state first, at t = 0.")
         self.x = self.places
         self.integral = np.zeros_like(self.u)  # the time integral of u at x
-        self.eluted = np.zeros(problem.components)
+        self.eluted = np.zeros(setup.components)
 
     def advance(self, until: float) -> Array:
-        t_end, rows = self.problem.t_end, [] if self.t else [[0, *self.u[-1]]]
+        t_end, rows = self.setup.t_end, [] if self.t else [[0, *self.u[-1]]]
         t, places, u = self._next()
         if not t > self.t:
             raise SolverError(
@@ -58,12 +59,12 @@ class GeneratorSteps(Stepper):
             with np.errstate(over="ignore", invalid="ignore"):  # what matters of these shows below
                 state = next(self.states)
         except StopIteration:
-            raise SolverError(f"{stopped}, short of t_end={self.problem.t_end:g}; yield up to that time.") from None
+            raise SolverError(f"{stopped}, short of t_end={self.setup.t_end:g}; yield up to that time.") from None
         except (NotFiniteError, SolverError) as error:
             raise SolverError(f"{stopped}, and may be unstable; try shorter steps. {error}") from error
         t, x, u = self._checked(state)
         # Growth like this ends in NaN, unless t_end comes first.
-        huge = ~(np.abs(u) < 1e12 * self.problem.setup.typical.max()).all(axis=1)
+        huge = ~(np.abs(u) < 1e12 * self.setup.typical.max()).all(axis=1)
         if huge.any():
             raise SolverError(
                 f"{self.method!r} blew up or gave NaN at t = {t:.6g}, x = {x[huge.argmax()]:.4g}: the scheme may be "
@@ -77,7 +78,7 @@ class GeneratorSteps(Stepper):
             t, x, u = float(t), np.array(x, float), np.array(u, float)
         except (TypeError, ValueError):
             raise InputError(f"{self.method!r} must yield (t, x, u): a time, and two arrays of numbers.") from None
-        m, length = self.problem.components, self.problem.column.length
+        m, length = self.setup.components, self.setup.length
         if x.ndim != 1 or not len(x) or u.shape != (len(x), m):
             raise InputError(f"{self.method!r} yields x of shape {x.shape} and u of {u.shape}; give (n,) and (n, {m}).")
         if not (x[0] >= -_ROUNDING * length and x[-1] <= length * (1 + _ROUNDING) and (x[1:] >= x[:-1]).all()):
@@ -89,14 +90,14 @@ class GeneratorSteps(Stepper):
 
     def holdup(self) -> Array:
         # Each point stands for the stretch nearest to it: the midpoint rule on cells, the trapezoidal one on nodes.
-        edges = np.concatenate([[0], (self.places[1:] + self.places[:-1]) / 2, [self.problem.column.length]])
-        return np.diff(edges) @ self.problem.w(self.u)
+        edges = np.concatenate([[0], (self.places[1:] + self.places[:-1]) / 2, [self.setup.length]])
+        return np.diff(edges) @ self.setup.equilibrium.w(self.u)
 
     def outflow(self) -> Array:
-        return self.problem.column.velocity * self.eluted
+        return self.setup.velocity * self.eluted
 
     def inflow(self) -> Array:
-        setup, inside = self.problem.setup, int(np.argmax(self.x > 0))
+        setup, inside = self.setup, int(np.argmax(self.x > 0))
         if self.x[inside] <= 0:
             return setup.fed
         gradient = (self.integral[inside] - setup.fed / setup.velocity) / self.x[inside]
@@ -140,7 +141,7 @@ class Scheme(FromFunction, Method):
 
     def unknowns(self, solution: Solution) -> int:
         """As the paper counts them: a node at the inlet is left out."""
-        return int(np.count_nonzero(solution.x > 0)) * solution.problem.components
+        return int(np.count_nonzero(solution.x > 0)) * solution.setup.components
 
     def finer(self, ratio: float) -> Method:
         given = self._arguments
@@ -151,7 +152,7 @@ class Scheme(FromFunction, Method):
 
     def run(self, problem: Problem, request: Request) -> Solution:
         states = type(self)._generator(problem.with_mixing_in_inlet(), **self._arguments)
-        return drive(self, GeneratorSteps(self, problem, states), problem, request)
+        return drive(self, GeneratorSteps(self, problem.setup, states), request)
 
 
 def scheme(generator: Callable[..., Iterator[tuple[float, Array, Array]]]) -> type[Scheme]:
@@ -162,14 +163,14 @@ def scheme(generator: Callable[..., Iterator[tuple[float, Array, Array]]]) -> ty
 
     >>> @scheme
     ... def upwind(problem, nx, nt):
-    ...     dx, dt = problem.column.length / nx, problem.t_end / nt
+    ...     dx, dt = setup.length / nx, setup.t_end / nt
     ...     x = (np.arange(nx) + 0.5) * dx
-    ...     u = problem.initial_at(x)
+    ...     u = setup.initial_at(x)
     ...     w = problem.w(u)
     ...     yield 0, x, u
     ...     for n in range(nt):
-    ...         feed = np.diff(problem.inlet.integral([n * dt, (n + 1) * dt]), axis=0) / dt
-    ...         w = w - problem.column.velocity * dt / dx * np.diff(np.vstack([feed, u]), axis=0)
+    ...         feed = np.diff(setup.inlet.integral([n * dt, (n + 1) * dt]), axis=0) / dt
+    ...         w = w - setup.velocity * dt / dx * np.diff(np.vstack([feed, u]), axis=0)
     ...         u = problem.u(w)
     ...         yield (n + 1) * dt, x, u
     >>> upwind(100, nt=800)

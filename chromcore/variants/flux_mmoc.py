@@ -20,6 +20,7 @@ from ..compiler.jit import inline_kernel, kernel
 from ..compiler.native import padded
 from ..compiler.simd import apply
 from ..model.problem import Problem
+from ..model.setup import Setup
 from ..paper.dispersion_step import Dispersion, secant_step
 from ..stepping.driver import GridSolution, Record, drive
 from ..stepping.failures import check_size, warn_of_wrong_waves
@@ -52,7 +53,7 @@ class FluxMMOC(Method):
         check_size(self, problem.setup, self.nx, self.nt, problem.components + 3 + len(request.profiles))
         if not problem.setup.dispersion.any():
             warn_of_wrong_waves(self, problem.setup, self.nx)
-        return drive(self, _Steps(self, problem), problem, request)
+        return drive(self, _Steps(self, problem.setup), request)
 
 
 class _MidstepSolution(GridSolution):
@@ -79,10 +80,10 @@ class _State(NamedTuple):
 
 
 class _Steps(UniformGrid, EqualSteps):
-    def __init__(self, method: FluxMMOC, problem: Problem) -> None:
-        UniformGrid.__init__(self, method, problem, cells=True)
-        EqualSteps.__init__(self, problem.setup, method.nt, self.points)
-        setup, m, n = problem.setup, problem.components, self.points
+    def __init__(self, method: FluxMMOC, setup: Setup) -> None:
+        UniformGrid.__init__(self, method, setup, cells=True)
+        EqualSteps.__init__(self, setup, method.nt, self.points)
+        m, n = setup.components, self.points
         self.euler = Dispersion.of(setup, self.grid, self.dt, cells=True)
         self.bdf2 = self.euler._replace(diffusion=2 / 3 * self.euler.diffusion)
         courant = setup.velocity * self.dt / self.grid.dx

@@ -104,7 +104,7 @@ def test_the_positivity_fix_keeps_the_mass():
 
 def through_points(problem, t, outlet):
     unused = dict.fromkeys(Record._fields) | {"profiles": {}}
-    return SmoothSolution(Record(**unused | {"problem": problem, "t": t, "outlet": outlet[:, None]}), None, [])
+    return SmoothSolution(Record(**unused | {"setup": problem.setup, "t": t, "outlet": outlet[:, None]}), None, [])
 
 
 def test_interpolation_is_exact_for_quintics_on_uneven_steps():

@@ -219,13 +219,15 @@ def unit_step(setup: Setup, stencil: Stencil, h: float, elements: int) -> float:
 class ExplicitSteps(ElementSteps):
     cost = 1
 
-    def __init__(self, method: Method, mesh: Mesh, stencil: Stencil, inner_tol: float, request: Request) -> None:
-        setup, m, nodes = mesh.problem.setup, mesh.problem.components, mesh.element.degree + 1
+    def __init__(
+        self, method: Method, setup: Setup, mesh: Mesh, stencil: Stencil, inner_tol: float, request: Request
+    ) -> None:
+        m, nodes = setup.components, mesh.element.degree + 1
         self.method, self.inner_tol, widths = method, inner_tol, np.array(sorted(set(mesh.widths[::LANES].tolist())))
         unit_steps = np.array([unit_step(setup, stencil, h, mesh.count) for h in widths])
         one_passage = min(setup.t_end, setup.length / setup.velocity) / unit_steps[-1]
         check_size(method, setup, mesh.count * nodes, one_passage, 1 + len(request.profiles))
-        super().__init__(mesh, request)
+        super().__init__(setup, mesh, request)
         self.operator, blocks = _operator(setup, stencil, widths), -(-mesh.count // LANES)
         self.points = blocks * nodes * LANES
 
@@ -241,8 +243,8 @@ class ExplicitSteps(ElementSteps):
 
         u, w, saved = padded(3 * m, self.points + LANES).reshape(3, m, -1)
         self.state, self.passed = State(u, w, saved, np.zeros((2, m)), np.zeros((m, 1))), np.zeros((2, m))
-        if callable(mesh.problem.initial):
-            w[:, :-LANES] = mesh.to_rows(mesh.project(setup.equilibrium.w))
+        if not setup.uniform_start:
+            w[:, :-LANES] = mesh.to_rows(mesh.project(setup, setup.equilibrium.w))
             u[:, :-LANES] = setup.equilibrium.u(w[:, :-LANES].T).T
         else:
             u[:], w[:] = setup.start[0, :, None], setup.start_w[0, :, None]

@@ -12,6 +12,7 @@ from ...base.checks import Array
 from ...compiler.jit import inline_kernel
 from ...compiler.native import LANES, padded
 from ...compiler.simd import from_left, lane, load, spread, store
+from ...model.setup import Setup
 from ..mesh import Mesh
 from .linear_algebra import MATRICES, factor_sweep, lu_factor, lu_solve, solve_sweep
 
@@ -33,8 +34,8 @@ class Axial(NamedTuple):
     sweep: Array  # (element, which matrix, m, m)
 
 
-def build_axial_operator(mesh: Mesh) -> Axial:
-    element, setup = mesh.element, mesh.problem.setup
+def build_axial_operator(setup: Setup, mesh: Mesh) -> Axial:
+    element = mesh.element
     n, m, nodes, v = mesh.count, setup.components, element.degree + 1, setup.velocity
     first, last = np.eye(nodes)[[0, -1]]
     per_width = 1 / mesh.widths

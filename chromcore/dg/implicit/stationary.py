@@ -20,7 +20,6 @@ from ...binding.kinetics import Kinetics
 from ...compiler.jit import inline_kernel
 from ...compiler.native import LANES, padded
 from ...compiler.simd import load, spread, store
-from ...model.problem import Problem
 from ...model.setup import Setup
 from .binding import Binding, build_binding, find_offsets, find_slopes, site_concentrations
 from .linear_algebra import lu_factor, lu_solve
@@ -68,18 +67,18 @@ class Stationary(NamedTuple):
 
 
 def build_stationary_phase(
-    problem: Problem, kinetics: Kinetics | None, shells: int, points: int, error: float
+    setup: Setup, kinetics: Kinetics | None, shells: int, points: int, error: float
 ) -> Stationary:
-    m, pores = problem.components, problem.setup.pores
+    m, pores = setup.components, setup.pores
     volumes, uptake, exchange, surface = np.ones((m, 1)), np.zeros((m, 0)), np.zeros((m, 0, 0)), np.zeros((m, 1, 1))
     if pores:
         radial = build_radial_grid(shells)
-        volumes = problem.column.phase_ratio * np.outer(pores.porosity, radial.weights)
+        volumes = setup.phase_ratio * np.outer(pores.porosity, radial.weights)
         uptake = np.outer(pores.film, radial.surface / radial.weights)
         # The bound part of y is y - c, and that diffuses along the surface.
         surface = np.multiply.outer(pores.surface_diffusion, radial.laplacian)
         exchange = uptake[:, :, None] * radial.surface + np.multiply.outer(pores.diffusion, radial.laplacian) - surface
-    binding, size = build_binding(problem.setup.binding, kinetics, surface, points, error), shells * m
+    binding, size = build_binding(setup.binding, kinetics, surface, points, error), shells * m
     return Stationary(
         binding,
         shells,

@@ -302,20 +302,20 @@ def advance(
 
 
 class ImplicitSteps(ElementSteps):
-    def __init__(self, method: Method, mesh: Mesh, shells: int, time_tol: float, request: Request) -> None:
-        setup, m, nodes, n = mesh.problem.setup, mesh.problem.components, mesh.element.degree + 1, mesh.count
+    def __init__(
+        self, method: Method, setup: Setup, mesh: Mesh, shells: int, time_tol: float, request: Request
+    ) -> None:
+        m, nodes, n = setup.components, mesh.element.degree + 1, mesh.count
         shells, points = shells_in_use(setup, shells), -(-n // LANES) * LANES * nodes
         trace = 0.01 * time_tol * np.minimum(setup.areas / setup.t_end, setup.typical)
         self.kinetics = setup.transfer.kinetics(setup.binding, trace)
         states = self.kinetics.states if self.kinetics else 0
         matrices = (nodes + shells**2 + max(shells, 1) * (1 + states) * states) * m // 2
         check_size(method, setup, points, 0, matrices + len(request.profiles))
-        super().__init__(mesh, request)
+        super().__init__(setup, mesh, request)
         self.method, self.cost = method, cost_per_step(setup, n, nodes, shells, self.kinetics)
-        self.axial = build_axial_operator(mesh)
-        stationary = self.stationary = build_stationary_phase(
-            mesh.problem, self.kinetics, shells, points, 1e-3 * time_tol
-        )
+        self.axial = build_axial_operator(setup, mesh)
+        stationary = self.stationary = build_stationary_phase(setup, self.kinetics, shells, points, 1e-3 * time_tol)
 
         site = np.vstack([np.ones(m), *[setup.binding.phase_ratio] * states])
         masses = np.append(np.ones(stationary.top), stationary.volumes.T[:, None] * site)
@@ -343,7 +343,7 @@ class ImplicitSteps(ElementSteps):
         y, c, top, binding = self.state.y, self.state.c, self.stationary.top, self.setup.binding
 
         def projected(quantity: Callable[[Array], Array]) -> Array:
-            return self.mesh.to_rows(self.mesh.project(quantity))
+            return self.mesh.to_rows(self.mesh.project(self.setup, quantity))
 
         u = projected(lambda u: u)
         if self.kinetics:
