@@ -39,6 +39,18 @@ def as_positive_number(name: str, value: Any) -> float:
     return number
 
 
+def parse_bounds(name: str, pair: Any, shape: tuple[int, ...] = ()) -> tuple[Array, Array]:
+    """Turn the user's ``(low, high)`` for the parameter `name` into two arrays of its shape. None means no bound."""
+    try:
+        low, high = (np.broadcast_to(np.array(bound, float), shape) for bound in pair)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds[{name!r}]={pair!r} does not fit; give (low, high), with None for no bound.") from None
+    low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # None has become NaN, which fmax and fmin ignore
+    if np.any(low >= high):
+        raise InputError(f"bounds[{name!r}]={pair!r} leaves no values; give (low, high) with low below high.")
+    return low, high
+
+
 def check_count(name: str, value: Any, least: int, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise InputError(f"{name}={value!r} is not a whole number; give an int.")

@@ -1,1 +1,1 @@
-"""What is simulated: column, inlet, isotherm, problem and solution."""
+"""The objects that users construct or receive: column, inlet, isotherm, transfer, problem and solution."""

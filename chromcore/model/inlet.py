@@ -1,6 +1,7 @@
-"""What reaches the column: the inlet in linear pieces, and what a stirred volume makes of it.
+"""What enters the column.
 
-What enters the column.
+`Inlet` is the feed against time, as users state it. `Feed` is the form that solvers read: linear pieces up to the end
+of the run, with the effect of a stirred volume before the column.
 """
 
 from __future__ import annotations
@@ -17,13 +18,15 @@ from ..base.errors import MAX_COMPONENTS, MAX_INLET_POINTS, InputError
 from ..base.polyline import interpolate_polyline
 from ..base.value import Value, record_class_method_call
 
+#: Straight pieces that stand for one exponential decay. So many keep the error to a few 1e-7 of a jump.
 _PIECES_PER_DECAY = 1500
 
 
 class Feed(NamedTuple):
-    """The inlet is linear from `first[p]` to `last[p]` between `times[p]` and `times[p + 1]`.
+    """The concentration c that reaches the column, in pieces.
 
-    Behind a stirred volume, mixing c' = inlet - c. Then c starts each piece `lag[p]` above the inlet.
+    The inlet is linear from `first[p]` to `last[p]` between `times[p]` and `times[p + 1]`. Without a stirred volume, c
+    is the inlet. Behind one, mixing dc/dt = inlet - c, and c starts piece p at `lag[p]` above the inlet.
     """
 
     times: Array
@@ -33,11 +36,11 @@ class Feed(NamedTuple):
     mixing: float
 
     def at(self, t: Array) -> Array:
-        """c at each time, shape (n, m)."""
+        """Return c at each time, with shape (n, m)."""
         return concentration(self, self._piece(t)[:, None], np.arange(self.first.shape[1]), t[:, None])
 
     def integral(self, t: Array) -> Array:
-        """The integral of c from 0 to each time, shape (n, m)."""
+        """Return the integral of c from 0 to each time, with shape (n, m)."""
         piece, spans = self._piece(t), np.diff(self.times)[:, None]
         elapsed, rate = (t - self.times[piece])[:, None], (self.last[piece] - self.first[piece]) / spans[piece]
         areas = spans * (self.first + self.last) / 2
@@ -48,11 +51,11 @@ class Feed(NamedTuple):
         return supplied
 
     def means(self, t: Array) -> Array:
-        """The mean of c between each time and the next, shape (n - 1, m)."""
+        """Return the mean of c between each time and the next, with shape (n - 1, m)."""
         return np.maximum(np.diff(self.integral(t), axis=0), 0) / np.diff(t)[:, None]
 
     def as_polyline(self) -> tuple[Array, Array]:
-        """Times and values of short linear pieces, each with c's true mean. They are good to a few 1e-7 of a jump."""
+        """Return the times and values of short linear pieces that follow c. Each piece has the true mean of c."""
         decay = -3 * self.mixing * np.log(np.linspace(1, 0, _PIECES_PER_DECAY, endpoint=False))  # equal errors
         cuts = [start + decay[: decay.searchsorted(end - start)] for start, end in zip(self.times, self.times[1:])]
         times = np.unique(np.concatenate([*cuts, self.times]))
@@ -64,11 +67,12 @@ class Feed(NamedTuple):
         return np.repeat(times, 2)[1:-1], np.maximum(ends, 0)
 
     def _piece(self, t: Array) -> Array:
+        """Return the index of the piece that holds each time. A piece includes its start."""
         return np.searchsorted(self.times[1:-1], t, "right")
 
 
 def concentration(feed: Feed, piece: Any, i: Any, t: Any) -> Any:
-    """c of component i at a time within this piece: for arrays, and compiled as `feed_at` for numbers."""
+    """Return c of component i at a time within a piece. It runs on arrays, and is also compiled for numbers."""
     elapsed, span = t - feed.times[piece], feed.times[piece + 1] - feed.times[piece]
     change = feed.last[piece, i] - feed.first[piece, i]
     value = feed.first[piece, i] + elapsed / span * change
@@ -79,7 +83,7 @@ def concentration(feed: Feed, piece: Any, i: Any, t: Any) -> Any:
 
 
 def build_feed(inlet: Inlet, t_end: float, mixing: float, held: Array, stops: ArrayLike = ()) -> Feed:
-    """Pieces that also end at `stops`. The stirred volume is first filled with `held`."""
+    """Cut the inlet into pieces, which also end at `stops`. The stirred volume starts filled with `held`."""
     times = np.unique(np.concatenate([[0, t_end], inlet.times[inlet.times < t_end], np.asarray(stops)]))
     first, last = inlet(times[:-1]), inlet(times[1:], "left")
     lag = np.zeros_like(first)
@@ -92,11 +96,21 @@ def build_feed(inlet: Inlet, t_end: float, mixing: float, held: Array, stops: Ar
 
 
 class Inlet(Value):
-    """Feed concentrations over time: `values`, shape (n,) or (n, m), at `times`.
+    """The concentrations that are fed to the column, against time.
 
-    Linear between the points, zero before the first, and held after the last. A repeated time is a jump.
-    Inlets can be added.
+    The feed is linear between the given points, zero before the first, and constant after the last. A time that is
+    given twice makes a jump. Inlets can be added, for example a sample and a gradient. `Inlet.pulse` and
+    `Inlet.program` make the common shapes.
 
+    Parameters
+    ----------
+    times : array_like, shape (n,)
+        Times of 0 or more, in rising order.
+    values : array_like, shape (n,) or (n, m)
+        The concentration of each of the m components at each time, in any unit.
+
+    Examples
+    --------
     >>> ramp = Inlet(times=[0, 10], values=[0, 1])
     >>> ramp([5, 20]).tolist()
     [[0.5], [1.0]]
@@ -105,7 +119,6 @@ class Inlet(Value):
     times: Array
     values: Array
     components: int
-    _line: tuple[Array, Array]
 
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         times = np.atleast_1d(as_finite_array("times", times, least=0, max_ndim=1))
@@ -128,15 +141,29 @@ class Inlet(Value):
         if (falls := np.diff(times) < 0).any():
             at = falls.argmax()
             raise InputError(f"times falls from {times[at]:g} to {times[at + 1]:g}; sort the points by time.")
-        line = np.concatenate([times[:1], times]), np.vstack([0 * table[:1], table])
-        self._define(
-            {"times": times, "values": given}, times=times, values=table, components=table.shape[1], _line=line
-        )
+        self._define({"times": times, "values": given}, times=times, values=table, components=table.shape[1])
 
     @classmethod
     def pulse(cls, feed: ArrayLike, duration: float, start: float = 0) -> Inlet:
-        """A rectangle of the height `feed`, one number per component, that begins at `start` and lasts `duration`.
+        """Make a rectangular injection.
 
+        `Problem.replace` and `fit` can change its `feed` and `duration` by name.
+
+        Parameters
+        ----------
+        feed : float or array_like
+            The concentration of each component in the sample.
+        duration : float
+            The time for which the sample flows in. `Column.time_for` gives the time for a volume.
+        start : float, optional
+            The time at which the injection begins.
+
+        Returns
+        -------
+        Inlet
+
+        Examples
+        --------
         >>> Inlet.pulse(feed=[1, 2], duration=0.5).integral(10).tolist()
         [[0.5, 1.0]]
         """
@@ -151,26 +178,36 @@ class Inlet(Value):
 
     @classmethod
     def program(cls, *steps: Sequence[Any]) -> Inlet:
-        """Steps in a row: each is `(duration, feed)`, or `(duration, first, last)` for a ramp. The last value is held.
+        """Make an inlet from steps that follow each other, at one flow.
 
+        Parameters
+        ----------
+        *steps : tuple
+            Each is ``(duration, feed)``, or ``(duration, first, last)`` for a linear ramp. A feed has a concentration
+            for each component. The last value is held after the last step.
+
+        Returns
+        -------
+        Inlet
+
+        Examples
+        --------
         A load, a wash and a salt gradient:
 
         >>> inlet = Inlet.program((2, [1, 50]), (3, [0, 50]), (10, [0, 50], [0, 350]))
         >>> inlet(10).tolist()
         [[0.0, 200.0]]
         """
-        if len(steps) == 1 and isinstance(steps[0], list) and all(isinstance(step, tuple) for step in steps[0]):
-            steps = tuple(steps[0])  # they came as one list
-        times, values = [], []
-        end = 0.0
+        times, values, end = [], [], 0.0
         for number, step in enumerate(steps, 1):
-            if not isinstance(step, tuple | list) or len(step) not in (2, 3):
-                raise InputError(f"Step {number} is {step!r}; give (duration, feed) or (duration, first, last).")
-            start, end = (
-                end,
-                end + float(as_finite_array(f"The duration of step {number}", step[0], least=0, max_ndim=0)),
-            )
-            times += [start, end]
+            if not isinstance(step, tuple | list) or len(step) not in (2, 3) or isinstance(step[0], tuple):
+                raise InputError(
+                    f"Step {number} is {step!r}; give (duration, feed) or (duration, first, last). "
+                    "For a list of such steps, write Inlet.program(*steps)."
+                )
+            duration = float(as_finite_array(f"The duration of step {number}", step[0], least=0, max_ndim=0))
+            times += [end, end + duration]
+            end += duration
             for given in (step[1], step[-1]):
                 values.append(np.atleast_1d(as_finite_array(f"The feed of step {number}", given, least=0, max_ndim=1)))
                 if len(values[-1]) != len(values[0]):
@@ -183,23 +220,47 @@ class Inlet(Value):
         return cls(times, values)
 
     def __call__(self, times: ArrayLike, side: str = "right") -> Array:
-        """The feed, shape (n, m). At a jump it is the value after, or with `side="left"` before."""
-        return interpolate_polyline(*self._line, np.atleast_1d(np.asarray(times, float)), side)
+        """Return the feed at the given times.
+
+        Parameters
+        ----------
+        times : float or array_like, shape (n,)
+        side : {"right", "left"}, optional
+            At a jump, "right" gives the value after it, and "left" the value before it.
+
+        Returns
+        -------
+        ndarray, shape (n, m)
+        """
+        times = np.atleast_1d(np.asarray(times, float))
+        started = times > self.times[0] if side == "left" else times >= self.times[0]
+        return interpolate_polyline(self.times, self.values, times, side) * started[:, None]
 
     def integral(self, times: ArrayLike) -> Array:
-        """The integral of the feed from 0 to each time, shape (n, m)."""
+        """Return the integral of the feed from 0 to each time.
+
+        Parameters
+        ----------
+        times : float or array_like, shape (n,)
+
+        Returns
+        -------
+        ndarray, shape (n, m)
+            The integrals, in concentration times time.
+        """
         return self._feed.integral(np.atleast_1d(np.maximum(np.asarray(times, float), 0)))
 
     @cached_property
     def _feed(self) -> Feed:
-        """Its last piece lies past all corners, and so holds for any later time."""
+        """The inlet in pieces, kept for `integral`. The last piece is constant, so it holds for any later time."""
         return build_feed(self, 2 * self.times[-1] + 1, mixing=0, held=self.values[0])
 
     def __radd__(self, other: object) -> Inlet:
-        """`sum` starts from 0."""
+        """Let ``sum(inlets)`` work, which starts from 0."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __add__(self, other: Inlet) -> Inlet:
+        """Return the inlet that feeds the sum of both at every time."""
         if not isinstance(other, Inlet):
             return NotImplemented
         if other.components != self.components:
@@ -209,5 +270,6 @@ class Inlet(Value):
             )
         times = np.union1d(self.times, other.times)
         before, after = (self(times, side) + other(times, side) for side in ("left", "right"))
+        # Each time gets its value after; a time with a jump gets its value before as well.
         keep = np.column_stack([(before != after).any(axis=1), np.ones(len(times), bool)])
         return Inlet(np.column_stack([times, times])[keep], np.stack([before, after], axis=1)[keep])

@@ -1,23 +1,21 @@
-"""The class of the models that `isotherm` and `rate_law` make.
+"""The decorators `isotherm` and `rate_law`, which turn a user's formula into a model, and the class of those models.
 
-What else the package needs of an isotherm is in functions here: a method's name would be lost to users' parameters.
-
-The decorators `isotherm` and `rate_law`, which turn a user's formula into a model.
+What else the package needs of a model is in functions here. As methods, their names could not be used for parameters.
 """
 
 from __future__ import annotations
 
-import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, overload
+from inspect import Signature
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.checks import Array, as_finite_array, check_choice, check_count, check_type, unwrap_scalar
+from ..base.checks import Array, as_finite_array, check_choice, check_count, check_type, parse_bounds, unwrap_scalar
 from ..base.errors import InputError
 from ..base.value import FromFunction, FunctionClass, make_function_class, parameter_signature
 from ..binding.equilibrium import Equilibrium
@@ -36,13 +34,24 @@ _Model = FunctionClass  # as stored pickles name it
 
 
 class Isotherm(FromFunction):
-    """A formula for q(u) or a rate law, with values for its parameters. Each parameter is also an attribute."""
+    """An isotherm or a rate law, with values for its parameters.
+
+    The decorators `isotherm` and `rate_law` make subclasses of it, such as `Langmuir`. Each parameter is an attribute.
+    Call the model to get the loading q, or give it to `Problem`.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> model = cc.Langmuir(a=2, b=1)
+    >>> model.a, model([1, 3]).tolist()
+    (2.0, [1.0, 1.5])
+    """
 
     _declaration: Declaration
     _formula: ClassVar[Callable[..., Any]]  # in place of the declaration, in classes from pickles of format 1
 
     def __init__(self, /, *args: ArrayLike, **parameters: ArrayLike) -> None:
-        given = {name: _accept(name, value) for name, value in self._bind(args, parameters).items()}
+        given = {name: _checked_parameter(name, value) for name, value in self._bind(args, parameters).items()}
         declaration = get_declaration(type(self))
         self._define(given, _declaration=declaration)
         if open_roots.get() is None or not is_symbolic(list(given.values())):
@@ -51,16 +60,26 @@ class Isotherm(FromFunction):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The values, by name."""
+        """A dict of the parameters' values, by name."""
         return dict(self._arguments)
 
     def __call__(self, u: ArrayLike) -> Array:
-        """q at each row of u, shape (n, m). A flat u is one mixture, or many values of one component.
+        """Return the loading q that is in equilibrium with the concentrations u.
 
-        A rate law gives the total q at which it comes to rest from q = 0.
+        For a rate law, this is the total q at the steady state that it reaches from q = 0.
+
+        Parameters
+        ----------
+        u : array_like, shape (n, m) or (n,)
+            A row of m concentrations for each point. A flat u is one mixture, or many values of one component.
+
+        Returns
+        -------
+        ndarray
+            q, in the shape of u.
         """
         if open_roots.get() is not None:
-            return self._within_a_formula(u)
+            return self._call_on_symbols(u)
         u = as_finite_array("u", u, max_ndim=2)
         if u.ndim == 2:
             m = u.shape[1]
@@ -75,7 +94,8 @@ class Isotherm(FromFunction):
             raise InputError(f"{type(self).__name__}: {why_not_finite(equilibrium, where)}.")
         return q.reshape(u.shape).copy()
 
-    def _within_a_formula(self, u: Any) -> Any:
+    def _call_on_symbols(self, u: Any) -> Any:
+        """Evaluate the formula while another formula, which calls this model, is being traced."""
         if self._declaration.states:
             raise InputError(f"{type(self).__name__} is a rate law, with no formula for q(u); write its rates out.")
         entries = to_nodes(u)
@@ -84,7 +104,19 @@ class Isotherm(FromFunction):
         return symbols(q, (len(q),) if isinstance(u, list | tuple) else u.shape if hasattr(u, "shape") else ())
 
     def plot(self, u_max: ArrayLike, ax: Axes | None = None) -> Axes:
-        """Draw q along the line from zero to `u_max`, a number or one per component. A modifier stays at its value."""
+        """Draw q against u, along the straight line from zero to `u_max`.
+
+        Parameters
+        ----------
+        u_max : float or array_like
+            The highest concentration: one number, or one for each component. A modifier stays at this value.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from ..plots.curves import plot_isotherm
 
         top = np.atleast_1d(as_finite_array("u_max", u_max, least=0, max_ndim=1))
@@ -102,7 +134,8 @@ class Isotherm(FromFunction):
         return _restore, (cloudpickle.dumps((model, self._declaration, self._arguments)),)
 
 
-def _accept(name: str, value: Any) -> Any:
+def _checked_parameter(name: str, value: Any) -> Any:
+    """Return a parameter's value as a float or a read-only array."""
     if open_roots.get() is not None and is_symbolic(value):  # a formula hands on its own parameters
         nodes = to_nodes(value)
         return symbols(nodes, (len(nodes),) if isinstance(value, list | tuple) else value.shape)
@@ -118,20 +151,21 @@ def _restore(stored: bytes) -> Isotherm:
 
 
 def get_declaration(model: Isotherm | type[Isotherm]) -> Declaration:
-    """What an isotherm or its class declares."""
+    """Return what a model or its class declared to the decorator."""
     if hasattr(model, "_declaration"):
         return model._declaration
     return Declaration(model._formula)
 
 
 def changed_isotherm(original: Isotherm, changes: Parameters) -> Isotherm:
+    """Return a copy with some parameters changed."""
     copy = type(original)(**original.parameters | changes)
     vars(copy).update(_declaration=get_declaration(original))
     return copy
 
 
 def compile_equilibrium(model: Isotherm, phase_ratio: ArrayLike, typical: Array, lowest: Array) -> Equilibrium:
-    """The isotherm compiled for concentrations in this range, and extended linearly below zero."""
+    """Compile the model for concentrations from `lowest` to about `typical`. Below zero, it goes on straight."""
     declaration = get_declaration(model)
     parameters = declaration.prepared(model.parameters, len(typical))
     try:
@@ -146,7 +180,7 @@ def compile_equilibrium(model: Isotherm, phase_ratio: ArrayLike, typical: Array,
 
 
 def least_components(model: Isotherm) -> int:
-    """The number of components that its parameters and its formula suggest."""
+    """Return the number of components that the parameters' shapes suggest, and that the formula accepts."""
     longest = max((max(np.shape(value), default=1) for value in model.parameters.values()), default=1)
     for m in (*range(longest, longest + 4), *range(1, longest)):
         try:
@@ -156,124 +190,135 @@ def least_components(model: Isotherm) -> int:
     return compile_equilibrium(model, 0, np.ones(longest), np.zeros(longest)).components  # raises
 
 
-PROBLEM_ARGUMENTS = ("column", "isotherm", "inlet", "t_end", "boundary", "initial", "names")
-#: `Problem.replace` could not tell a parameter from these. Its other names give way to a parameter.
-_TAKEN = (*column.ARGUMENTS, *column.LAB_ARGUMENTS, *PROBLEM_ARGUMENTS)
-_MOST_STATES = 16
-
-Bounds = Mapping[str, tuple[float | None, float | None]]
-Prepare = Callable[[Parameters, int | None], Parameters]
+#: `Problem.replace` could not tell a parameter from these names. Any other name that it knows gives way to a parameter.
+_RESERVED_NAMES = (*column.ARGUMENTS, *column.LAB_ARGUMENTS, *dir(Isotherm))
+_RESERVED_NAMES += ("column", "isotherm", "inlet", "t_end", "boundary", "initial", "names")
+#: The compiled code grows with the square of the number of states, so a mistyped count would compile for hours.
+_MAX_STATES = 16
 
 
-@overload
-def isotherm(formula: Callable[..., Any], **declarations: Any) -> type[Isotherm]: ...
-@overload
-def isotherm(**declarations: Any) -> Callable[[Callable[..., Any]], type[Isotherm]]: ...
-def isotherm(  # type: ignore[misc]
+def isotherm(
     formula: Callable[..., Any] | None = None,
     *,
-    bounds: Bounds | None = None,
+    bounds: dict[str, tuple] | None = None,
     modifier: int = False,
     inverse: Callable[..., Any] | None = None,
-    prepare: Prepare | None = None,
-    scales: Mapping[str, Scale] | None = None,
+    prepare: Callable[..., Parameters] | None = None,
+    scales: dict[str, Scale] | None = None,
     starts: Starts | None = None,
 ) -> Any:
-    """Turn `formula(u, parameter, ...)`, which gives q for the vector u at one point, into a model.
+    """Turn a formula for the loading q into a model that every solver and fit can use.
 
-    The Jacobian and the inverse are derived and compiled from the formula. It may declare:
+    Write ``@cc.isotherm`` above the function, or ``@cc.isotherm(bounds=...)`` to declare more about it. The Jacobian
+    and the inverse are derived from the formula, and all three are compiled.
 
-    bounds: `(low, high)` by the parameter's name. Values are checked against them, and fits keep to them.
-    modifier: so many of the last components are a solvent, a salt or pH; True is 1. They are no product or impurity,
-        and have their own axes.
-    inverse: a formula `inverse(w, phase_ratio, guess, parameter, ...)` for u, if one is known. Both formulas must
-        then hold below zero too.
-    prepare: `prepare(parameters, solutes)` gives the dict of values that the formula receives, or raises an
-        `InputError`. `solutes` is None until the feed is known.
-    scales: how fits measure a parameter, by its name; by default against its starting value. A function of the
-        highest concentrations gives a size for a value at or near 0. "log" is for one that spans decades, "ratio" for
-        weights of which only the ratios count, and "fixed" for one that `fit_isotherm` leaves alone.
-    starts: `starts(model, u, q)` yields dicts of values, so that `fit_isotherm` can be given the class alone.
+    Parameters
+    ----------
+    formula : function
+        ``formula(u, parameter, ...)`` takes the m concentrations at one point, and returns the m loadings. It may use
+        arithmetic, indexing, `root`, and NumPy's ``sum``, ``exp``, ``log``, ``sqrt``, ``where`` and the like.
+    bounds : dict, optional
+        ``(low, high)`` by the parameter's name, with None for no bound. Values are checked against the bounds, and fits
+        keep to them.
+    modifier : bool or int, optional
+        How many of the last components are modifiers, such as a solvent, a salt or pH. True means one. A modifier
+        counts as neither product nor impurity, and is drawn on an axis of its own.
+    inverse : function, optional
+        ``inverse(w, phase_ratio, guess, parameter, ...)`` returns the u at which u + phase_ratio q(u) = w, if a closed
+        form is known. Both formulas must then hold below zero too.
+    prepare : function, optional
+        ``prepare(parameters, solutes)`` checks or converts the dict of values, and returns the dict that the formula
+        receives. It raises `InputError` for bad values. `solutes` is their number, or None until the feed is known.
+    scales : dict, optional
+        How fits measure a parameter, by its name. By default, they measure it against its starting value. A function
+        of the highest concentrations, such as ``lambda u: 1 / u``, gives a size for a value at or near 0. "log" suits
+        a value that spans decades. "ratio" is for weights of which only the ratios count, and `fit_isotherm` then holds
+        the first. "fixed" is for a value that `fit_isotherm` leaves alone.
+    starts : function, optional
+        ``starts(model, u, q)`` yields dicts of starting values, so that `fit_isotherm` needs only the class.
 
+    Returns
+    -------
+    type
+        A class with the formula's name. Call it with the parameters' values to get a model.
+
+    Examples
+    --------
     >>> @isotherm(bounds={"a": (0, None), "b": (0, None)})
     ... def jovanovic(u, a, b):
     ...     return a / b * (1 - np.exp(-b * u))
     >>> jovanovic(a=2, b=1)([0, 1]).round(3).tolist()
     [0.0, 1.264]
     """
-    if formula is None:
-        return partial(
-            isotherm, bounds=bounds, modifier=modifier, inverse=inverse, prepare=prepare, scales=scales, starts=starts
-        )
-    signature = parameter_signature(formula, "isotherm", "def q(u, a, b)")
-    return _model(formula, signature, bounds, modifier, inverse=inverse, prepare=prepare, scales=scales, starts=starts)
+    return _make_model(**locals())
 
 
-@overload
-def rate_law(formula: Callable[..., Any], **declarations: Any) -> type[Isotherm]: ...
-@overload
-def rate_law(**declarations: Any) -> Callable[[Callable[..., Any]], type[Isotherm]]: ...
-def rate_law(  # type: ignore[misc]
+def rate_law(
     formula: Callable[..., Any] | None = None,
     *,
     states: int = 1,
-    bounds: Bounds | None = None,
+    bounds: dict[str, tuple] | None = None,
     modifier: int = False,
-    prepare: Prepare | None = None,
-    scales: Mapping[str, Scale] | None = None,
+    prepare: Callable[..., Parameters] | None = None,
+    scales: dict[str, Scale] | None = None,
 ) -> Any:
-    """Turn `formula(u, q, parameter, ...)`, which gives dq/dt at one point, into a model that stands for an isotherm.
+    """Turn a formula for the rate of binding, dq/dt, into a model that can stand wherever an isotherm can.
 
-    states: each component binds in so many states. With several, q and the result have a row for each.
+    Calling the model with u gives the total q at the steady state that it reaches from q = 0.
 
-    The rest is as for `isotherm`. Called with u, the model gives the total q at which it comes to rest from q = 0.
+    Parameters
+    ----------
+    formula : function
+        ``formula(u, q, parameter, ...)`` takes the concentrations and the loadings at one point, and returns dq/dt, in
+        loading per time. It may contain all that the formula of an `isotherm` may.
+    states : int, optional
+        The number of states in which each component can be bound. With several, q and the result have a row for each.
+    bounds, modifier, prepare, scales : optional
+        As for `isotherm`.
 
+    Returns
+    -------
+    type
+        A class with the formula's name. Call it with the parameters' values to get a model.
+
+    Examples
+    --------
     >>> @rate_law
     ... def thomas(u, q, ka, kd, capacity):
     ...     return ka * u * (capacity - q) - kd * q
     >>> thomas(ka=2, kd=6, capacity=40)([1, 3]).round(6).tolist()
     [10.0, 20.0]
     """
+    check_count("states", states, 1, _MAX_STATES)
+    states = int(states)
+    return _make_model(**locals())
+
+
+def _make_model(formula: Any, *, bounds: Any, modifier: Any, **declared: Any) -> Any:
+    """Check a decorator's arguments, and make the model's class. Without a formula, return the decorator for one."""
     if formula is None:
-        return partial(rate_law, states=states, bounds=bounds, modifier=modifier, prepare=prepare, scales=scales)
-    check_count("states", states, 1, _MOST_STATES)
-    signature = parameter_signature(formula, "rate_law", "def rate(u, q, ka, kd)", leading=2)
-    return _model(formula, signature, bounds, modifier, prepare=prepare, scales=scales, states=int(states))
-
-
-def _model(formula: Any, signature: inspect.Signature, bounds: Any, modifier: Any, **declared: Any) -> type[Isotherm]:
+        return partial(_make_model, bounds=bounds, modifier=modifier, **declared)
+    if "states" in declared:
+        signature = parameter_signature(formula, "rate_law", "def rate(u, q, ka, kd)", leading=2)
+    else:
+        signature = parameter_signature(formula, "isotherm", "def q(u, a, b)")
     for name in signature.parameters:
-        if name in _TAKEN or name in dir(Isotherm):
+        if name in _RESERVED_NAMES:
             raise InputError(f"The parameter name {name!r} is taken by chromcore itself; rename it.")
     if not isinstance(modifier, int | np.integer | np.bool_) or modifier < 0:
         raise InputError(f"modifier={modifier!r} is not True, False or a count. Modifiers are the last components.")
-    _check_scales(declared["scales"] or {}, signature)
-    declaration = Declaration(formula, _checked_bounds(bounds, signature), int(modifier), **declared)
+    for name, scale in _by_parameter("scales", declared["scales"], signature, '{"b": lambda u: 1 / u, "k": "log"}'):
+        if not callable(scale):
+            check_choice(f"The scale of {name}, which is no function,", scale, ("log", "ratio", "fixed"))
+    pairs = _by_parameter("bounds", bounds, signature, '{"n": (0, 1)}')
+    limits: Any = {name: tuple(map(float, parse_bounds(name, pair))) for name, pair in pairs}
+    declaration = Declaration(formula, limits, int(modifier), **declared)
     return make_function_class(formula, Isotherm, signature, _declaration=declaration)
 
 
-def _check_scales(scales: Any, signature: inspect.Signature) -> None:
-    check_type("scales", scales, dict, '{"b": lambda u: 1 / u, "k": "log"}')
-    for name, scale in scales.items():
-        check_choice("The name in scales", name, signature.parameters)
-        if not callable(scale):
-            check_choice(f"The scale of {name}, which is no function,", scale, ("log", "ratio", "fixed"))
-
-
-def _checked_bounds(bounds: Any, signature: inspect.Signature) -> dict[str, tuple[float, float]]:
-    if not isinstance(bounds, Mapping | None):
-        raise InputError(f"bounds={bounds!r} is no dict; give one like {{'n': (0, 1)}}.")
-    checked = {}
-    for name, pair in (bounds or {}).items():
-        if name not in signature.parameters:
-            raise InputError(f"bounds names {name!r}, which is no parameter; the formula has {signature}.")
-        try:
-            low, high = pair
-            checked[name] = float(-np.inf if low is None else low), float(np.inf if high is None else high)
-        except (TypeError, ValueError):
-            checked[name] = np.nan, np.nan
-        if not checked[name][0] < checked[name][1]:
-            raise InputError(
-                f"The bounds of {name} are {pair!r}; give (low, high) with low below high, or None for one."
-            )
-    return checked
+def _by_parameter(argument: str, given: Any, signature: Signature, example: str) -> Any:
+    """Return the items of a decorator's optional dict, whose keys must be names of the formula's parameters."""
+    check_type(argument, given or {}, dict, example)
+    for name in given or {}:
+        check_choice(f"The name in {argument}", name, signature.parameters)
+    return (given or {}).items()

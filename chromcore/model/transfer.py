@@ -1,6 +1,11 @@
-"""How the stationary phase follows the liquid round it: at once, by a driving force, or through film and pores."""
+"""Mass transfer between the flowing liquid and the stationary phase.
 
-from abc import ABC, abstractmethod
+`Transfer` is local equilibrium, and states all that solvers ask of a transfer model. `LinearDrivingForce` and
+`Particles` add a resistance to it.
+"""
+
+from __future__ import annotations
+
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,7 +17,8 @@ from ..base.value import Value, get_arguments, record_class_method_call
 from ..binding.equilibrium import Equilibrium
 from ..binding.kinetics import Kinetics, driving_force
 
-_LAB_NAMES = {  # the model's name, and its value for a lab value of 1, in centimetres and minutes
+#: For each argument of `Particles.from_lab`: the argument that it sets, and the factor to centimetres and minutes.
+_LAB_NAMES = {
     "diameter_um": ("particle_radius", 0.5e-4),
     "film_cm_s": ("film_transfer", 60.0),
     "pore_cm2_s": ("pore_diffusion", 60.0),
@@ -21,7 +27,10 @@ _LAB_NAMES = {  # the model's name, and its value for a lab value of 1, in centi
 
 
 class Pores(NamedTuple):
-    """Transport into a particle of radius 1, for each component. The last three are rates, per volume of pores."""
+    """Transport into a particle whose radius is scaled to 1. Each array has an entry for each component.
+
+    `film`, `diffusion` and `surface_diffusion` are rates, in 1 / time. The film's rate is per volume of pores.
+    """
 
     porosity: Array
     film: Array
@@ -30,25 +39,25 @@ class Pores(NamedTuple):
     well_mixed: bool
 
 
-class Transfer(Value, ABC):
-    """All that the package knows of a transfer model. Each of its values is one number, or one for each component."""
+class Transfer(Value):
+    """Local equilibrium, which a problem states as ``transfer=None``; and the base of the other transfer models."""
 
-    sets_binding_rate: ClassVar[bool] = False
+    sets_binding_rate: ClassVar[bool] = False  #: if True, the model cannot be combined with a rate law
 
-    @abstractmethod
     def lag_time(self, slopes: Array) -> Array:
-        """The mean time by which the stationary phase lags behind the liquid, where dq/du has these values."""
+        """Return the mean time by which the stationary phase lags behind the liquid, where dq/du has these values."""
+        return np.zeros_like(slopes)
 
-    @abstractmethod
     def laplace_capacity(self, s: Array, a: Array) -> Array:
-        """For q* = a u: the Laplace transform of `held` over that of u. The components are on the last axis."""
+        """Return the Laplace transform of `held` over that of u, for q* = a u. Components are on the last axis."""
+        return a + 0 * s
 
     def held(self, u: Any, q: Array) -> Array:
-        """What a volume of the stationary phase holds, when it is at rest with the liquid."""
+        """Return what a unit volume of the stationary phase holds, in equilibrium with the liquid."""
         return q
 
     def pores(self, components: int) -> Pores | None:
-        """None if the solid binds from the column's own liquid."""
+        """Return the transport into the particles, or None if the solid binds from the flowing liquid."""
         return None
 
     def kinetics(self, binding: Equilibrium, trace: Array) -> Kinetics | None:
@@ -56,32 +65,39 @@ class Transfer(Value, ABC):
         return binding.kinetics(trace)
 
     def argument_names(self) -> tuple[str, ...]:
-        """The names by which it can be changed."""
+        """Return the names by which `Problem.replace` can change the model."""
         return tuple(self._arguments)
 
-    def changed(self, changes: dict[str, Any]) -> "Transfer":
+    def changed(self, changes: dict[str, Any]) -> Transfer:
+        """Return a copy with some values changed."""
         return type(self)(**self._arguments | changes)
 
 
-class LocalEquilibrium(Transfer):
-    """No resistance at all, which a problem states as `transfer=None`."""
-
-    def lag_time(self, slopes: Array) -> Array:
-        return np.zeros_like(slopes)
-
-    def laplace_capacity(self, s: Array, a: Array) -> Array:
-        return a + 0 * s
+LocalEquilibrium = Transfer
 
 
-def _each(name: str, value: Any) -> Any:
+def _per_component(name: str, value: Any) -> Any:
+    """Check a value that is one number of 0 or more, or one for each component."""
     return unwrap_scalar(as_finite_array(name, value, least=0, max_ndim=1))
 
 
 class LinearDrivingForce(Transfer):
-    """The transport model: u_t + F q_t + v u_x = D u_xx, with q_t = mass_transfer (q*(u) - q).
+    """Mass transfer at a rate that is proportional to the distance from equilibrium.
 
-    `mass_transfer` is a rate, in 1 / time: one number, or one for each component.
+    This is the transport-dispersive model. With q*(u) as the isotherm, it solves::
 
+        du/dt + F dq/dt + v du/dx = D d²u/dx²
+        dq/dt = mass_transfer (q*(u) - q)
+
+    Give it to `Problem` as `transfer`.
+
+    Parameters
+    ----------
+    mass_transfer : float or array_like
+        The rate constant, in 1 / time: one number, or one for each component.
+
+    Examples
+    --------
     >>> LinearDrivingForce(mass_transfer=[50, 20])
     LinearDrivingForce(mass_transfer=[50.0, 20.0])
     """
@@ -90,7 +106,7 @@ class LinearDrivingForce(Transfer):
     sets_binding_rate = True
 
     def __init__(self, mass_transfer: ArrayLike) -> None:
-        given = {"mass_transfer": _each("mass_transfer", mass_transfer)}
+        given = {"mass_transfer": _per_component("mass_transfer", mass_transfer)}
         self._define(given, **given)
 
     def lag_time(self, slopes: Array) -> Array:
@@ -104,13 +120,31 @@ class LinearDrivingForce(Transfer):
 
 
 class Particles(Transfer):
-    """Porous spheres behind a film. With `pore_diffusion`, this is the general rate model.
+    """Porous spherical particles, which solutes reach through a film of stagnant liquid.
 
-    The column's porosity is then the bed's, between the particles, and q is per volume of solid.
-    `film_transfer` is a length per time. Without `pore_diffusion` the pores are well mixed. With it, the flux in a
-    particle of porosity e is e pore_diffusion c_r + (1 - e) surface_diffusion q_r.
-    Each value is one number, or one for each component.
+    With `pore_diffusion`, this is the general rate model. Without it, the pores are well mixed, which is the lumped
+    rate model with pores. Give it to `Problem` as `transfer`. The column's porosity is then the space between the
+    particles, and the isotherm's q is per volume of solid.
 
+    Each parameter is one number, or one for each component, in the units of the column. For a column from
+    `Column.from_lab`, use `Particles.from_lab`.
+
+    Parameters
+    ----------
+    particle_radius : float or array_like
+        The radius, as a length.
+    particle_porosity : float or array_like
+        The fraction e of a particle's volume that is pores, above 0 and at most 1.
+    film_transfer : float or array_like
+        The film's mass transfer coefficient, in length per time.
+    pore_diffusion : float or array_like, optional
+        The diffusivity in the pores' liquid, in length squared per time.
+    surface_diffusion : float or array_like, optional
+        The diffusivity of bound solute, in length squared per time. The flux inside a particle is
+        ``e * pore_diffusion * dc/dr + (1 - e) * surface_diffusion * dq/dr``, where c is the concentration in the pores.
+
+    Examples
+    --------
     >>> beads = Particles(particle_radius=4.5e-5, particle_porosity=0.75, film_transfer=6.9e-6, pore_diffusion=6e-11)
     """
 
@@ -129,11 +163,11 @@ class Particles(Transfer):
         surface_diffusion: ArrayLike = 0,
     ) -> None:
         given = {
-            "particle_radius": _each("particle_radius", particle_radius),
-            "particle_porosity": _each("particle_porosity", particle_porosity),
-            "film_transfer": _each("film_transfer", film_transfer),
-            "pore_diffusion": None if pore_diffusion is None else _each("pore_diffusion", pore_diffusion),
-            "surface_diffusion": _each("surface_diffusion", surface_diffusion),
+            "particle_radius": _per_component("particle_radius", particle_radius),
+            "particle_porosity": _per_component("particle_porosity", particle_porosity),
+            "film_transfer": _per_component("film_transfer", film_transfer),
+            "pore_diffusion": None if pore_diffusion is None else _per_component("pore_diffusion", pore_diffusion),
+            "surface_diffusion": _per_component("surface_diffusion", surface_diffusion),
         }
         if not np.all(given["particle_radius"]):
             raise InputError(f"particle_radius={particle_radius!r} holds 0; give a length above 0.")
@@ -154,26 +188,46 @@ class Particles(Transfer):
         film_cm_s: ArrayLike,
         pore_cm2_s: ArrayLike | None = None,
         surface_cm2_s: ArrayLike = 0,
-    ) -> "Particles":
-        """Particles from a data sheet, for a column from `Column.from_lab`: inside, all is in cm and minutes.
+    ) -> Particles:
+        """Make particles from values in the lab's units, for a column from `Column.from_lab`.
 
+        The values are converted to centimetres and minutes. Each is one number, or one for each component.
+
+        Parameters
+        ----------
+        diameter_um : float or array_like
+            The particles' diameter, in µm.
+        particle_porosity : float or array_like
+            The fraction of a particle's volume that is pores.
+        film_cm_s : float or array_like
+            The film's mass transfer coefficient, in cm/s.
+        pore_cm2_s : float or array_like, optional
+            The diffusivity in the pores' liquid, in cm²/s. Without it, the pores are well mixed.
+        surface_cm2_s : float or array_like, optional
+            The diffusivity of bound solute, in cm²/s.
+
+        Returns
+        -------
+        Particles
+
+        Examples
+        --------
         >>> Particles.from_lab(diameter_um=90, particle_porosity=0.75, film_cm_s=1e-3).film_transfer
         0.06
         """
-        offered = zip(_LAB_NAMES, (diameter_um, film_cm_s, pore_cm2_s, surface_cm2_s))
-        sheet = {name: _each(name, value) for name, value in offered if value is not None or name != "pore_cm2_s"}
-        converted = {_LAB_NAMES[name][0]: value * _LAB_NAMES[name][1] for name, value in sheet.items()}
+        sheet = dict(zip(_LAB_NAMES, (diameter_um, film_cm_s, pore_cm2_s, surface_cm2_s)))
+        sheet = {k: _per_component(k, v) for k, v in sheet.items() if v is not None or k != "pore_cm2_s"}
+        converted = {name: sheet[lab_name] * unit for lab_name, (name, unit) in _LAB_NAMES.items() if lab_name in sheet}
         particles = cls(particle_porosity=particle_porosity, **converted)
-        record_class_method_call(
-            cls.from_lab, particles, sheet | {"particle_porosity": particles.particle_porosity}, **sheet
-        )
+        arguments = sheet | {"particle_porosity": particles.particle_porosity}
+        record_class_method_call(cls.from_lab, particles, arguments, **sheet)
         return particles
 
     def held(self, u: Any, q: Array) -> Array:
         return self.particle_porosity * u + (1 - self.particle_porosity) * q
 
     def _diffusion_time(self, slopes: Array) -> Array:
-        """R^2 over the apparent diffusivity of all that the particle holds."""
+        """Return the radius squared over the apparent diffusivity of all that a particle holds."""
         if self.pore_diffusion is None:
             return np.zeros_like(slopes)
         conductivity = self.held(self.pore_diffusion, self.surface_diffusion * slopes) / self.particle_radius**2
@@ -181,7 +235,7 @@ class Particles(Transfer):
 
     def lag_time(self, slopes: Array) -> Array:
         film = np.maximum(3 * self.film_transfer / self.particle_radius, 1e-100)
-        return self.held(1, slopes) / film + self._diffusion_time(slopes) / 15
+        return self.held(1, slopes) / film + self._diffusion_time(slopes) / 15  # Glueckauf's factor for a sphere
 
     def laplace_capacity(self, s: Array, a: Array) -> Array:
         thiele = np.sqrt(s * self._diffusion_time(a))
@@ -196,7 +250,7 @@ class Particles(Transfer):
         well_mixed, radius = self.pore_diffusion is None, np.full(components, self.particle_radius)
         diffusion, surface = (0 if well_mixed else self.pore_diffusion) / radius**2, self.surface_diffusion / radius**2
         film = 3 * self.film_transfer / (radius * self.particle_porosity)
-        enters = well_mixed | (diffusion + surface > 0)
+        enters = well_mixed | (diffusion + surface > 0)  # a solute that cannot diffuse stays outside
         return Pores(np.full(components, self.particle_porosity), film * enters, diffusion, surface, well_mixed)
 
     def argument_names(self) -> tuple[str, ...]:
@@ -211,5 +265,5 @@ class Particles(Transfer):
                 raise InputError(f"Give only one of {name} and {lab_name}; each sets the other.")
             if name in given:
                 value = given.pop(name)
-                given[lab_name] = None if value is None else _each(name, value) / unit
+                given[lab_name] = None if value is None else _per_component(name, value) / unit
         return Particles.from_lab(**given)

@@ -24,7 +24,7 @@ from matplotlib.figure import Figure
 
 from ..base.checks import Array, check_choice, component_indices
 from ..base.errors import InputError
-from ..model.column import Column, has_units
+from ..model.column import Column
 from ..model.problem import Problem
 from ..model.solution import Solution
 
@@ -48,14 +48,14 @@ def abscissa(column: Column, against: str = "time") -> tuple[float, str]:
     if against == "column_volumes":
         return column.time_for(column_volumes=1), "column volumes"
     if against == "time":
-        return 1.0, "time (min)" if has_units(column) else "time"
-    if not has_units(column):
+        return 1.0, "time (min)" if column.has_units else "time"
+    if not column.has_units:
         raise InputError('against="ml" needs the flow; make the column by Column.from_lab, or use "column_volumes".')
     return column.time_for(ml=1), "volume (mL)"
 
 
 def place_label(column: Column) -> str:
-    return "place in the column (cm)" if has_units(column) else "place in the column"
+    return "place in the column (cm)" if column.has_units else "place in the column"
 
 
 def _modifiers_axes(ax: Axes) -> list[Axes]:

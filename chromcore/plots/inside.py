@@ -24,7 +24,6 @@ from PIL import Image
 
 from ..base.checks import Array, component_indices
 from ..base.errors import InputError
-from ..model.column import has_units
 from ..model.solution import Solution
 from .curves import DASHES, MODIFIER_STYLE, abscissa, as_text, axes_or_new, draw_components, joint_legend, place_label
 
@@ -188,7 +187,7 @@ def animate(solution: Solution, components: Any) -> Film:
         for i in shown:
             inside[i].set_ydata(field[frame, :, i])
             passing[i].set_data(dense[so_far], outlet[so_far, i])
-        title.set_text(f"t = {times[frame]:.3g}" + (" min" if has_units(problem.column) else ""))
+        title.set_text(f"t = {times[frame]:.3g}" + (" min" if problem.column.has_units else ""))
         return [*inside.values(), *passing.values(), title]
 
     return Film(figure, show, len(times))

@@ -215,7 +215,7 @@ def test_a_closure_survives_the_trip_to_another_process():
     "call, message",
     [
         (lambda: cc.isotherm(lambda u, plates: u), "plates.*rename"),
-        (lambda: cc.isotherm(bounds={"n": (0, 1)})(lambda u, a: u), "'n', which is no parameter"),
+        (lambda: cc.isotherm(bounds={"n": (0, 1)})(lambda u, a: u), "name in bounds 'n' is unknown"),
         (lambda: cc.isotherm(bounds={"a": (2, 1)})(lambda u, a: u), "low below high"),
         (lambda: cc.isotherm(bounds={"a": (0, 1)})(lambda u, a: u)(a=2), "a holds 2; give values of 1 or less"),
         (lambda: cc.isotherm(lambda u, **rest: u), "by its name"),

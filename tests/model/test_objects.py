@@ -84,6 +84,7 @@ def test_an_inlet_is_zero_before_linear_between_and_held_after():
         (lambda: cc.Inlet([0, 1], [1]), "one row of values for each time"),
         (lambda: cc.Inlet([0, 1], [1, -1]), "values holds -1.*baseline"),
         (lambda: cc.Inlet.pulse([], 1), "duration=1 at start=0 is empty"),
+        (lambda: cc.Inlet.program([(1, 1), (2, 0)]), r"Inlet.program\(\*steps\)"),
         (lambda: BASE.inlet + PAIR.inlet, "cannot be added"),
         (lambda: cc.DG(2.5, 3), "elements=2.5 is not a whole number"),
         (lambda: cc.MMOCAA(5, 5, eta=1), "eta=1 is too large"),
@@ -139,10 +140,9 @@ def test_an_empty_run_gives_zeros(method, dispersion):
     assert solution.outlet().max() < 1e-25 and solution.mass_error == 0
 
 
-def test_inlets_can_be_summed_and_steps_listed():
+def test_inlets_can_be_summed():
     pulses = [cc.Inlet.pulse(1, 1), cc.Inlet.pulse(2, 1, start=2)]
     assert sum(pulses) == pulses[0] + pulses[1]
-    assert cc.Inlet.program([(1, 1), (2, 0)]) == cc.Inlet.program((1, 1), (2, 0))
 
 
 def test_equal_values_have_one_hash():
