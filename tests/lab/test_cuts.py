@@ -51,7 +51,7 @@ def test_a_modifier_can_be_ignored_and_an_overlap_is_told():
     assert len(solution.plot(cuts=table).patches) == 2
     for name, wrong, message in [
         ("purity", 99, "purity=99 does not fit"),
-        ("purity", [0.9, 0.9], "one for each component"),
+        ("purity", [0.9, 0.9], "one for each solute"),
         ("ignore", ["sugar"], "ignore.*'sugar'"),
     ]:
         with pytest.raises(cc.InputError, match=message):

@@ -1,9 +1,8 @@
 """Describing a run in the lab's words, and judging it."""
 
-import re
-
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
 import chromcore as cc
@@ -151,13 +150,10 @@ def test_an_ignored_component_is_not_in_the_pool_or_its_signal(response):
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-5])
-def test_a_binding_capacity_is_right_or_says_how_far_it_may_be_off(tol, recwarn):
+def test_a_binding_capacity_is_right_even_after_a_loose_solve(tol):
     column = cc.Column(length=1, velocity=1, porosity=0.5, plates=1000)
     solution = cc.solve(cc.Problem(column, cc.Langmuir(20, 3), cc.Inlet([0], [1]), t_end=60), tol=tol)
-    capacity = cc.binding_capacity(solution).iloc[0]
-    doubts = [float(found[1]) / 100 for each in recwarn if (found := re.search(r"off by (.*)%", str(each.message)))]
-    assert capacity == pytest.approx(2.998, rel=max(doubts, default=0.01))
-    assert tol > 1e-5 or not doubts
+    assert cc.binding_capacity(solution).iloc[0] == pytest.approx(2.998, rel=0.01)
 
 
 @pytest.mark.compiled
@@ -171,3 +167,84 @@ def test_two_modifiers_are_left_out():
     solution = cc.solve(problem)
     for table in (cc.pool(solution, above=0.1), cc.binding_capacity(solution)):
         assert table.index.tolist() == ["u1"]
+
+
+def unit_column(plates):
+    return cc.Column(length=1, velocity=1, porosity=0.5, plates=plates)
+
+
+@pytest.mark.parametrize("method", [cc.Exact(), pytest.param(None, marks=pytest.mark.compiled)], ids=repr)
+def test_a_hidden_impurity_makes_no_valley(method):
+    problem = cc.Problem(unit_column(1000), cc.isotherms.Linear([2, 2.02]), cc.Inlet.pulse([1, 0.001], 0.05), 5)
+    table = cc.pool(cc.solve(problem, method), peak=0, above=1e-4)
+    # The band is nearly Gaussian, and 0.2 high. So the level 1e-4 lies 3.9 standard deviations from its apex.
+    assert table["recovery"].tolist() == pytest.approx([2 * norm.cdf(3.9) - 1] * 2, abs=1e-4)
+
+
+def test_a_resolved_trace_and_a_second_injection_lie_beyond_a_valley():
+    first, second = cc.Inlet.pulse([1, 1e-6], 0.05), cc.Inlet.pulse([0.5, 0], 0.05, start=3)
+    problem = cc.Problem(unit_column(1000), cc.isotherms.Linear([1, 2.5]), first + second, 7)
+    solution = cc.solve(problem, cc.Exact())
+    assert cc.pool(solution, peak=0)["recovery"].tolist() == pytest.approx([2 / 3, 0], abs=1e-4)
+    assert cc.pool(solution, peak=1)["recovery"].tolist() == pytest.approx([0, 1], abs=1e-4)
+    assert cc.pool(solution, start=4.2, peak=0)["recovery"].tolist() == pytest.approx([1 / 3, 0], abs=1e-4)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("tol", [3e-2, 1e-3])
+@pytest.mark.parametrize("duration", [0.1, 3])
+def test_ripples_behind_a_steep_front_are_no_valleys(duration, tol):
+    problem = cc.Problem(unit_column(5000), cc.Langmuir(2, 1), cc.Inlet.pulse(1, duration), 8)
+    assert cc.pool(cc.solve(problem, tol=tol), peak=0)["recovery"].iloc[0] == pytest.approx(1, abs=tol)
+
+
+@pytest.fixture(scope="module")
+def ion_exchange():
+    """Solve the manual's load, wash, gradient and strip."""
+    column = cc.Column.from_lab(length_mm=26, diameter_mm=7, flow_ml_min=1, porosity=0.8, plates=100)
+    resin = cc.isotherms.StericMassAction(k=[0.008, 0.035], charge=[3.7, 4.7], shielding=10, capacity=1200)
+    steps = (3, [0.05, 0.2, 50]), (2, [0, 0, 50]), (20, [0, 0, 50], [0, 0, 450]), (3, [0, 0, 1000])
+    return cc.solve(cc.Problem(column, resin, cc.Inlet.program(*steps), t_end=28, initial=[0, 0, 50]), tol=1e-3)
+
+
+@pytest.mark.compiled
+def test_an_elution_peak_is_no_breakthrough(ion_exchange):
+    assert cc.binding_capacity(ion_exchange).isna().all()
+
+
+@pytest.mark.compiled
+def test_one_response_leaves_out_the_modifier_and_a_list_can_count_it(ion_exchange):
+    t = np.linspace(0, 28, 500)
+    u = ion_exchange.outlet(t)
+    for response, expected in [(1000, 1000 * (u[:, 0] + u[:, 1])), ([1000, 0, 2], 1000 * u[:, 0] + 2 * u[:, 2])]:
+        experiment = cc.Experiment(ion_exchange.problem, t, np.zeros(500), response=response)
+        assert experiment.simulate(tol=1e-3) == pytest.approx(expected)
+
+
+@pytest.mark.compiled
+def test_a_capacity_counts_what_disperses_through_a_dirichlet_inlet():
+    problem = cc.Problem(unit_column(10), cc.Langmuir(10, 1), STEP, 12, boundary="dirichlet")
+
+    # An independent solver: central differences on 200 intervals, stopped when the outlet reaches 0.1.
+    def total(u):
+        return u + 10 * u / (1 + u)
+
+    def rate(t, u):
+        padded = np.concatenate([[1], u, u[-2:-1]])
+        transport = 0.05 * 200**2 * np.diff(padded, 2) - 100 * (padded[2:] - padded[:-2])
+        return transport / (1 + 10 / (1 + u) ** 2)
+
+    run = solve_ivp(rate, (0, 12), np.zeros(200), "LSODA", events=lambda t, u: u[-1] - 0.1, rtol=1e-7, lband=1, uband=1)
+    held = 0.5 * np.trapezoid(total(np.append(1, run.y_events[0][0])), dx=1 / 200)
+    assert cc.binding_capacity(cc.solve(problem)).iloc[0] == pytest.approx(held, rel=5e-4)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("t_end", [4, 12])
+def test_an_early_breakthrough_needs_no_warning_after_a_default_solve(t_end):
+    problem = cc.Problem(unit_column(500), cc.isotherms.Linear(2), STEP, t_end)
+    exact = cc.binding_capacity(cc.solve(problem, cc.Exact()), at=0.01).iloc[0]
+    assert cc.binding_capacity(cc.solve(problem), at=0.01).iloc[0] == pytest.approx(exact, rel=1e-3)
+    # A steep front has the constant pattern of Langmuir's isotherm, which holds nearly all of 0.5 (1 + 5).
+    steep = problem.replace(isotherm=cc.Langmuir(10, 1), t_end=3 * t_end)
+    assert cc.binding_capacity(cc.solve(steep), at=0.01).iloc[0] == pytest.approx(3, rel=0.01)
