@@ -27,8 +27,7 @@ from .variants.rothe import Rothe
 if TYPE_CHECKING:
     from .lab.experiment import Experiment
     from .lab.explore import explore
-    from .lab.files.chromatogram import Chromatogram
-    from .lab.files.reader import read_chromatogram
+    from .lab.files import Chromatogram, read_chromatogram
     from .lab.fit import fit
     from .lab.fit.cross_validation import cross_validate
     from .lab.fit.points import fit_isotherm
@@ -85,7 +84,7 @@ sys.modules[f"{__name__}.isotherms"] = isotherms  # for `from chromcore.isotherm
 
 # These need pandas or scipy, so they load on first use.
 _LAB_MODULES = {
-    "Chromatogram": "files.chromatogram",
+    "Chromatogram": "files",
     "Experiment": "experiment",
     "binding_capacity": "fractions",
     "characteristic_points": "frontal",
@@ -97,7 +96,7 @@ _LAB_MODULES = {
     "frontal_analysis": "frontal",
     "peaks": "peaks",
     "pool": "fractions",
-    "read_chromatogram": "files.reader",
+    "read_chromatogram": "files",
     "sweep": "sweep",
 }
 

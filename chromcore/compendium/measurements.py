@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..base.checks import Array, check_choice
 from ..base.errors import AccuracyWarning, InputError, SolverError, holding_warnings, warn
-from ..lab.files.reader import read_chromatogram
+from ..lab.files import read_chromatogram
 from ..lab.fit.result import Fit
 from ..lab.frontal import breakthrough_of, loading
 from ..lab.signal import checked_samples

@@ -126,7 +126,6 @@ class Table:
                 names=range(width),
                 decimal="," if marks == [","] else ".",
                 dtype=None if mark_is_certain else object,
-                float_precision="round_trip",  # the default counts leading zeros among the 17 digits that it keeps
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,

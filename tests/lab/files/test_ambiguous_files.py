@@ -66,6 +66,36 @@ def test_sections_are_channels(read):
         read(text.removesuffix(" / 1;5"), "Cations")
 
 
+FIRST, SECOND = " / 5.0,1 / 5.5,7 / 6.0,2", " / 0.0,5 / 3.0,4 / 6.0,5 / 9.0,3"
+
+
+@pytest.mark.parametrize(
+    "first, second, names",
+    [
+        ('"TIC: r.D\\data.ms"', '"Signal: r.D\\FID1A.ch"', ["TIC: r.D\\data.ms", "Signal: r.D\\FID1A.ch"]),
+        ('"Path","File" / "D:","r.D" / "TIC"', ' / "FID1A"', ["TIC", "FID1A"]),
+        ('#"+ESI TIC" / #X(Minutes),Y(Counts)', '#"DAD1 A" / #X(Minutes),Y(mAU)', ["+ESI TIC", "DAD1 A"]),
+        ("254 nm / Time,Value", "280 nm / Time,Value", ["254 nm", "280 nm"]),
+        ("Time (min),UV (mAU)", "Time (min),Cond (mS/cm)", ["UV", "Cond"]),
+    ],
+)
+def test_named_signals_one_after_another_are_channels(read, first, second, names):
+    text = f"{first}{FIRST} / {second}{SECOND}"
+    assert read(text).channels == names
+    assert (read(text).y.tolist(), read(text, names[1]).y.tolist()) == ([1, 7, 2], [5, 4, 5, 3])
+
+
+def test_a_note_within_a_trace_does_not_cut_it_in_two(read):
+    text = f"Run A{FIRST} / pump paused / 6.5,3 / 7.0,1 / 7.5,1"
+    with pytest.raises(cc.InputError, match="line 5: 'pump paused' is not a number"):
+        read(text)
+    assert len(read(text.replace("pump", "# pump")).y) == 6
+
+
+def test_a_table_of_peaks_is_not_the_default_channel(read):
+    assert read(f"Results / RT,Area{FIRST} / Trace / Time,UV{SECOND}").y.tolist() == [5, 4, 5, 3]
+
+
 @pytest.mark.parametrize(
     "text, unit",
     [
@@ -127,6 +157,24 @@ def andi(tmp_path):
 def test_a_mass_spectrometer_s_total_ion_current(andi):
     trace = andi(total_intensity=[1, 7, 2, 1], scan_acquisition_time=[3, 4, 6, 7])
     assert (trace.x.tolist(), trace.y.tolist(), trace.channel) == ([3, 4, 6, 7], [1, 7, 2, 1], "TIC")
+
+
+@pytest.mark.parametrize("units_on_variables", [False, True])
+def test_andi_s_other_spellings_and_scale_factors(tmp_path, units_on_variables):
+    with netcdf_file(path := tmp_path / "trace.cdf", "w") as file:
+        file.createDimension("points", 3)
+        times, signal = (
+            file.createVariable(name, "i", ("points",)) for name in ("raw_data_retention", "ordinate_values")
+        )
+        times[:], times.scale_factor = [0, 5, 10], 0.1
+        signal[:], signal.scale_factor, signal.add_offset = [100, 700, 200], 0.01, 3
+        if units_on_variables:
+            times.units, signal.units = "seconds", "mV"
+        else:
+            file.retention_units, file.detector_units = "seconds", "mV"
+    trace = cc.read_chromatogram(path)
+    assert (trace.x_unit, trace.y_unit) == ("seconds", "mV")
+    assert trace.x == pytest.approx([0, 0.5, 1]) and trace.y == pytest.approx([4, 10, 5])
 
 
 def test_andi_fill_values_are_missing_and_the_flag_is_obeyed(andi):

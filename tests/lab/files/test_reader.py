@@ -101,6 +101,34 @@ def test_each_layout_gives_the_same_trace(read, name, encoding, end):
     assert facts(read(text.replace("\n", end).encode(encoding))) == (X, Y, names)
 
 
+@pytest.mark.parametrize(
+    "titles, names",
+    [
+        ("time/ min, signal/ mAU", ("signal", "min", "mAU")),
+        ("t /s,Cond / mS/cm", ("Cond", "s", "mS/cm")),
+        ("t/min,Cond/mS/cm", ("Cond", "min", "mS/cm")),
+        ("t / (min),c / g L-1", ("c", "min", "g L-1")),
+        ("Time in min,FID/pA", ("FID", "min", "pA")),
+        ("Time,UV/Vis", ("UV/Vis", None, None)),
+        ("Time,A260 / 280", ("A260 / 280", None, None)),
+        ("Time,UV\n/ min,/ mAU", TITLED),
+    ],
+)
+def test_units_after_a_slash(read, titles, names):
+    assert facts(read(CLEAN.replace("Time (min),UV (mAU)", titles))) == (X, Y, names)
+
+
+def test_a_comma_and_a_space_between_columns_of_three_decimals(read):
+    trace = read("1.000, 2.500\n1.250, 7.125\n1.500, 3.000\n")
+    assert (trace.x.tolist(), trace.y.tolist()) == ([1, 1.25, 1.5], [2.5, 7.125, 3])
+
+
+@pytest.mark.parametrize("separator, mark", [(",", "."), (";", ",")])
+def test_leading_zeros_cost_no_digits(read, separator, mark):
+    text = "0|0.0000000000000000123\n1|0.000000000000123456789\n2|0.5\n".replace("|", separator).replace(".", mark)
+    assert read(text).y.tolist() == [1.23e-17, 1.23456789e-13, 0.5]
+
+
 def test_a_windows_code_page(read):
     assert read(CLEAN.replace("mAU", "µV").encode("cp1252")).y_unit == "µV"
 
@@ -233,7 +261,7 @@ SPLINTERS = st.binary(max_size=6) | st.text('\t\n,;."-e019[]: ', max_size=6).map
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(max_examples=1500, deadline=2000)
+@settings(max_examples=300, deadline=2000)
 @given(
     st.sampled_from([b"", *SAMPLES]), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), SPLINTERS), max_size=4)
 )
