@@ -13,9 +13,9 @@ dependencies:
   - loky>=3.4
   - matplotlib-base>=3.10
   - numba>=0.62,<0.69
-  - numpy>=2
+  - numpy>=2.0.2
   - openpyxl>=3.1
-  - pandas>=2.2.2
+  - pandas>=3.1
   - papermill>=2.6
   - pillow>=10.4
   - psutil>=6
