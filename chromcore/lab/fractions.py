@@ -20,7 +20,6 @@ from scipy.signal import find_peaks
 from ..base.checks import Array, as_finite_array, as_positive_number, check_type, component_indices
 from ..base.errors import AccuracyWarning, InputError, holding_warnings, warn
 from ..base.polyline import running_integral
-from ..model.column import has_units
 from ..model.solution import Solution
 from ..solve import solve
 
@@ -429,7 +428,7 @@ def _table_index(solution: Solution, solutes: list[int]) -> pd.Index:
 def _with_volume(solution: Solution, table: pd.DataFrame) -> pd.DataFrame:
     """Add each fraction's volume as the last column, if the column's flow is known."""
     column = solution.problem.column
-    return table.assign(volume_ml=(table["end"] - table["start"]) * column.flow_ml_min) if has_units(column) else table
+    return table.assign(volume_ml=(table["end"] - table["start"]) * column.flow_ml_min) if column.has_units else table
 
 
 def _times_between(solution: Solution, start: float, end: float) -> Array:
