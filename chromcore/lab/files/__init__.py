@@ -172,8 +172,8 @@ def read_chromatogram(
             channels = [read_andi(content, encoding)] if is_andi else find_channels(read_lines(content, encoding))
             chosen = _choose_channel(channels, channel)
             trace = chosen.read()
-        if len(trace.x) < 2 or np.isnan(trace.y).all():
-            raise InputError("the channel has fewer than two points. Is the file cut off?")
+        if np.isnan(trace.y).all() or trace.x.min() == trace.x.max():
+            raise InputError("the channel has fewer than two points at different times. Is the file cut off?")
         if not np.isfinite(trace.x).all() or np.isinf(trace.y).any():
             raise InputError("the channel holds infinite values. Export it again.")
     except InputError as error:

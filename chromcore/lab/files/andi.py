@@ -89,8 +89,6 @@ def _check_samples(x: Array, y: Array) -> tuple[Array, Array]:
     x, y = x[~np.isnan(x)], y[~np.isnan(x)]
     if (falls := x[1:] < x[:-1]).any():
         raise InputError(f"the time falls from {x[falls.argmax()]:g} to {x[falls.argmax() + 1]:g}. Export it again.")
-    if len(x) > 1 and x[-1] == x[0]:
-        raise InputError("its times do not rise. Export it again.")
     if 0 < (lost := np.isnan(y).sum()) < len(y):
         warn(UserWarning(f"{lost} points were never written, and are NaN; the first is at {x[np.isnan(y)][0]:g}."))
     return x, y

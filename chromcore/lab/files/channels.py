@@ -30,7 +30,6 @@ _PEAK_TABLE = re.compile(r"(?i)\b(peaks?|area|height|results?)\b(?<!base peak)")
 _EMPOWER_FIELD = re.compile(
     r"(?i)sample ?(name|set.*|type)|channel.*|(instrument|acq) method.*|date acquired|vial|injection.*|system name"
 )
-_EMPOWER_TIME = re.compile(r"(?i)(r\.|retention )?time\b|min|ml$")
 _NAME_AND_UNIT = [
     r"(.*?)[\s/]*[(\[]([^()\[\]\d][^()\[\]]*)[)\]]",  # "Time (min)", but a wavelength in brackets is no unit
     r"(.*?)(?: +/ *|/ +)([^\d\s]\S*(?: \S+[1¹])*)",  # "Time / min", "time/ min" and "c / g L-1"
@@ -78,7 +77,7 @@ def _single_table_channels(lines: list[str]) -> list[Channel]:
     table = Table(lines)
     header, fields = table.header, _check_fields(table)
     is_empower = any(_EMPOWER_FIELD.fullmatch(cell) for row in header[-2:] for cell in row) and not table.first_column
-    if is_empower and header[-1][0] and not any(map(_EMPOWER_TIME.match, header[-1])):
+    if is_empower and header[-1][0] and not any(_is_axis(_split_title(cell)[0]) for cell in header[-1]):
         table.header = []  # the last row above the numbers holds the values of fields, and no titles
     elif "number of records" in fields and "time" in _parse_fields(header[:-1]):  # BioLogic's fields give the units
         table.header = [header[-1], [_parse_fields(header[:-1]).get(name.lower(), "") for name in header[-1]]]
@@ -224,13 +223,14 @@ def _table_channels(table: Table) -> list[Channel]:
     """Return a channel for each column of signals in a table."""
     header, titles = table.header, _find_titles(table)
     names, units = [name for name, _ in titles], [unit or "" for _, unit in titles]
-    if (len(names) == 2 and names[0].endswith("_volume")) or _alternate(names) or _alternate(units):
+    numeric = [column for column in range(len(titles)) if table.is_numeric(column)]
+    width = len(titles) - (len(titles) % 2 and len(titles) - 1 not in numeric)  # remarks may follow the pairs
+    if (width == 2 and names[0].endswith("_volume")) or _alternate(names[:width]) or _alternate(units[:width]):
         return _paired_channels(table, titles)
     _check_separator(table, titles)
     for title, cell in list(zip(*header[-2:]))[1:] if len(header) > 1 else ():
         if _split_title(title)[0].lower() == "time" and is_number(cell):
             raise InputError(f"the time {cell}, above line {table.line_numbers[0]}, has no signal. Mend it.")
-    numeric = [column for column in range(len(titles)) if table.is_numeric(column)]
     if len(numeric) < 2:
         return []
 
@@ -240,12 +240,16 @@ def _table_channels(table: Table) -> list[Channel]:
         if not axes and _TIME.fullmatch(name):
             line, cell = table.line_numbers[0], str(table.columns[column][0])[:40]
             raise InputError(f"line {line}: the time {cell!r} is not a plain number. Save times as numbers.")
-    is_counted = len(numeric) > 2 and header and _ROW_COUNTER.fullmatch(names[numeric[0]])
-    x = axes[0] if axes else numeric[1] if is_counted and _counts_rows(table, *numeric[:2]) else numeric[0]
+    x = axes[0] if axes else numeric[0]
+    if not axes and len(numeric) > 2 and header and _ROW_COUNTER.fullmatch(names[x]):
+        only_counts = (np.diff(table.preview(x)) == 1).all()
+        x = numeric[1] if only_counts and not (np.diff(table.preview(numeric[1])) < 0).any() else x
 
     channels: list[Channel] = []
     for y in numeric:
-        if y != x and not (y < x and _ROW_COUNTER.fullmatch(names[y])) and names[y].lower() != "step":
+        if y > x and names[x] and titles[y] == titles[x]:
+            x = y  # a table pasted beside the first one brings its own times
+        elif y != x and not (y < x and _ROW_COUNTER.fullmatch(names[y])) and names[y].lower() != "step":
             rank = bool(_STATUS.search(names[y])) + (y in axes and len(names[y]) > 2)
             # A diode array has hundreds of columns, and checking the first 50 is enough to find a signal.
             rank += _NOT_A_SIGNAL * (len(numeric) > 2 and len(channels) < 50 and _follows_from_time(table, x, y))
@@ -321,12 +325,6 @@ def _is_axis(label: str) -> bool:
 def _alternate(labels: list[str]) -> bool:
     """Tell whether times or volumes alternate with signals, as in "ml, mAU, ml, mS/cm"."""
     return len(labels) > 3 and all(_is_axis(label) for label in labels[::2]) and not _is_axis(labels[1])
-
-
-def _counts_rows(table: Table, column: int, following: int) -> bool:
-    """Tell whether a column only numbers the rows, beside a column that rises as a time does."""
-    times = table.preview(following)
-    return bool((np.diff(table.preview(column)) == 1).all() and (np.diff(times[np.isfinite(times)]) >= 0).all())
 
 
 def _follows_from_time(table: Table, x: int, y: int) -> bool:

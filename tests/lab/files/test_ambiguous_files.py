@@ -92,6 +92,17 @@ def test_a_note_within_a_trace_does_not_cut_it_in_two(read):
     assert len(read(text.replace("pump", "# pump")).y) == 6
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time,UV,pH,Time,Cond / 0,1,7,0,20 / 0.5,7,6,0.6,25 / 1,2,8,1.2,21",
+        "UV,,Cond,,Remarks / ml,mAU,ml,mS/cm,ok / 0,1,0,20,ok / 0.5,7,0.6,25,ok / 1,2,1.2,21,ok",
+    ],
+)
+def test_a_curve_keeps_its_own_times_among_other_columns(read, text):
+    assert (read(text).x.tolist(), read(text, "Cond").x.tolist()) == ([0, 0.5, 1], [0, 0.6, 1.2])
+
+
 def test_a_table_of_peaks_is_not_the_default_channel(read):
     assert read(f"Results / RT,Area{FIRST} / Trace / Time,UV{SECOND}").y.tolist() == [5, 4, 5, 3]
 
