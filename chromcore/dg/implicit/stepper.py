@@ -22,11 +22,12 @@ from ...compiler.native import LANES, padded
 from ...compiler.simd import lane, larger, load, mask_abs_greater, spread, store
 from ...model.inlet import Feed
 from ...model.setup import Setup
+from ...stepping.driver import Record
 from ...stepping.failures import breakdown, check_size
 from ...stepping.method import Method, Request
 from ...stepping.steppers import advance_clock, clip_step_to_inlet_piece, feed_at, feed_rate, record_outlet
 from ..mesh import Mesh
-from ..output import ElementSteps
+from ..output import ElementSteps, SmoothSolution
 from .axial import Axial, add_transport, build_axial_operator, factor_axial, solve_axial
 from .binding import add_rates, linearise, site_concentrations
 from .stationary import (
@@ -92,6 +93,9 @@ _SAMPLES = 4  # of the outlet in each step
 _MOST_REJECTIONS = 60
 # Near saturation a tiny error in the total is a large one in c. Past this share of c, the Jacobian would mislead.
 _LOCAL_BOUND = 0.3
+#: A replayed step may err by this many times the allowance. With no margin, a step that was only just accepted
+#: could be rejected in the replay, and the outlet would jump.
+_REPLAY_MARGIN = 3.0
 IN, OUT = 0, 1
 
 
@@ -191,8 +195,8 @@ def _finish(control: Control, s: Stationary, state: State) -> float:
 
 
 @inline_kernel
-def _attempt(control: Control, axial: Axial, s: Stationary, state: State, feed: Feed, now: Any) -> tuple[float, int]:
-    """One step into `trial`. Gives its error over the allowance, and a point that failed or -1."""
+def _attempt(control: Control, axial: Axial, s: Stationary, state: State, feed: Feed, now: Any, limit: float) -> Any:
+    """One step into `trial`. Gives its error over the allowance, which `limit` bounds, and a failed point or -1."""
     _copy(state.c, state.trial_c)
     condense(s, 1 / (GAMMA * now["dt"]))
     factor_axial(axial, s.capacity)
@@ -201,7 +205,7 @@ def _attempt(control: Control, axial: Axial, s: Stationary, state: State, feed: 
         if failed >= 0:
             return np.inf, failed
     error = _finish(control, s, state)
-    if error > 1:
+    if error > limit:
         return error, -1
     _copy(state.trial_c, state.rate)  # the last stage is the embedded solution
     failed = concentrations(s, state.trial, state.trial_c)
@@ -267,10 +271,16 @@ def advance(
     feed: Feed,
     clock: Any,
     record: Array,
+    step_ends: Array,
     stop: int,
     work: float,
 ) -> int:
-    """See `AdaptiveSteps.steps`; the work is the number of attempts. Gives the point at which the run failed, or -1."""
+    """See `AdaptiveSteps.steps`; the work is the number of attempts. Gives the point at which the run failed, or -1.
+
+    The end of each step is written to `step_ends`. Where that array already holds a time, the step goes there in
+    place of choosing its own length. So a fit replays an earlier run's steps, and gets an outlet that is smooth in
+    the parameters. The first rejected step ends the replay.
+    """
     now, m = clock[0], len(s.volumes)
     while not record_outlet(now, record, state.c[:m], control.outlet, stop, work):
         if now["rows"] + _SAMPLES > len(record):
@@ -285,19 +295,26 @@ def advance(
             # Two even steps to a corner are better than a long one and a sliver.
             wanted = now["wanted"]
             clip_step_to_inlet_piece(now, feed, 2 * left if left < 1.05 * wanted else min(wanted, left / 2))
-            error, failed = _attempt(control, axial, s, state, feed, now)
+            replayed = step_ends[now["steps"]] > t
+            if replayed:
+                now["dt"] = min(step_ends[now["steps"]] - t, left)
+            limit = _REPLAY_MARGIN if replayed else 1.0
+            error, failed = _attempt(control, axial, s, state, feed, now, limit)
             now["work"] += 1
             growth = min(max(0.85 * error**-0.25, 0.2), 1.0 if rejections else 5.0)
-            if error <= 1:
+            if error <= limit:
                 now["wanted"] = max(growth * now["dt"], wanted if growth > 1 else 0.0)
                 break
             now["wanted"], rejections = growth * now["dt"], rejections + 1
+            for later in range(now["steps"], len(step_ends) if replayed else 0):
+                step_ends[later] = 0
             if rejections > _MOST_REJECTIONS or now["wanted"] < 1e-15 * t:
                 return max(failed, 0)
         _sample_outlet(control, s, state, now, record)
         _accept(s, state)
         if not advance_clock(now, feed):
             return 0
+        step_ends[now["steps"] - 1] = now["t"]
     return -1
 
 
@@ -335,6 +352,7 @@ class ImplicitSteps(ElementSteps):
         y, c, trial, trial_c, rate = padded(5 * rows, points).reshape(5, rows, points)
         k, z, samples = padded(STAGES * rows, points), padded(m, points), padded(2 * site.size, LANES)
         self.state = State(y, c, trial, trial_c, k, rate, z, self.passed, np.zeros((STAGES, 2, m)), samples)
+        self.step_ends = np.interp(request.step_plan, np.arange(len(self.feed.times)), self.feed.times)
         self._fill()
         self.initial_totals = self.totals()
 
@@ -357,12 +375,19 @@ class ImplicitSteps(ElementSteps):
         y[top:], c[top:] = (np.tile(rows, (self.stationary.volumes.shape[1], 1)) for rows in (site_y, site_c))
 
     def steps(self, record: Array, stop: int, work: float) -> None:
-        point = advance(
-            self.control, self.axial, self.stationary, self.state, self.feed, self.clock, record, stop, work
-        )
+        if len(self.step_ends) < self.now["steps"] + len(record):
+            self.step_ends = np.append(self.step_ends, np.zeros(len(self.step_ends) + len(record)))
+        scheme = self.control, self.axial, self.stationary, self.state
+        point = advance(*scheme, self.feed, self.clock, record, self.step_ends, stop, work)
         if point >= 0:
             x, u = self.mesh.place_of(point), self.state.c[: self.setup.components, point]
             raise breakdown(self.method, self.setup, self.now["t"], x, u, "Take more elements")
+
+    def solution(self, record: Record) -> SmoothSolution:
+        """Build the solution, and note where each step ended. Counted in pieces of the feed, the ends move with it."""
+        solution, corners = super().solution(record), self.feed.times
+        solution.step_plan = np.interp(self.step_ends[: solution.steps], corners, np.arange(len(corners)))
+        return solution
 
     def liquid(self) -> Array:
         return self.mesh.from_rows(self.state.c[: self.setup.components])
