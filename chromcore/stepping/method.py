@@ -8,6 +8,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..base.checks import Array
 from ..base.progress import Progress
 from ..model.problem import Problem
@@ -33,6 +35,8 @@ class Request:
     progress: Progress
     tol: float = 1e-4  #: The relative error to reach. Only a method with `takes_tol` reads it.
     budget: Budget = dataclasses.field(default_factory=Budget)
+    #: An earlier solution's `step_plan`. The implicit engine then repeats those time steps, as a fit needs.
+    step_plan: Array = dataclasses.field(default_factory=lambda: np.empty(0))
 
 
 class Method(ABC):

@@ -209,17 +209,17 @@ def _attempt(control: Control, axial: Axial, s: Stationary, state: State, feed: 
         return error, -1
     _copy(state.trial_c, state.rate)  # the last stage is the embedded solution
     failed = concentrations(s, state.trial, state.trial_c)
-    return (np.inf if failed >= 0 or _strays(control, s, state, state.rate) else error), failed
+    return (np.inf if failed >= 0 or _strays(control, s, state, state.rate, limit) else error), failed
 
 
 @inline_kernel
-def _strays(control: Control, s: Stationary, state: State, embedded: Array) -> bool:
-    """Whether a concentration differs from the embedded solution's by more than the local bound."""
+def _strays(control: Control, s: Stationary, state: State, embedded: Array, limit: float) -> bool:
+    """Whether a concentration differs from the embedded solution's by more than `limit` times the local bound."""
     m, bits = len(s.volumes), 0
     for row in range(len(embedded)):
         if row < s.top or (row - s.top) % s.binding.rows < m:
             for at in range(0, embedded.shape[1], LANES):
-                size = larger(load(state.c, row, at), spread(control.typical[row % m]))
+                size = limit * larger(load(state.c, row, at), spread(control.typical[row % m]))
                 bits |= mask_abs_greater((load(state.trial_c, row, at) - load(embedded, row, at)) / size, _LOCAL_BOUND)
     return bits != 0
 

@@ -78,12 +78,28 @@ def fit_isotherm(
     if not best.settled:
         warn(AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."))
     rms = float(np.sqrt(np.mean((isotherm(u)[:, : q.shape[1]] - q) ** 2)))
-    found = statistics(values, best, size, 0, *ordinary_covariance(best.jacobian, best.residuals))
+    found = statistics(values, best, size, 0, *ordinary_covariance(best.jacobian, best.residuals), widen=False)
     result = Fit(
-        rms=rms, isotherm=isotherm, problems=[], experiments=[], signals=[], baselines=[], points=[u, q], **found
+        rms=rms,
+        isotherm=isotherm,
+        problems=[],
+        experiments=[],
+        signals=[],
+        baselines=[],
+        points=point_arrays(isotherm, u, q),
+        **found,
     )
     warn_of_doubts(values, best, flattened(result.stderr), 1e-7, "measure over a wider range", least_tied=0.1)
     return result
+
+
+def point_arrays(isotherm: Isotherm, u: Array, q: Array) -> list[Array]:
+    """Give `Fit.points`, from which a fit can be drawn even where the isotherm's formula is not at hand."""
+    arrays = [u, q, isotherm(u)[:, : u.shape[1] - get_declaration(isotherm).modifier]]
+    if u.shape[1] > 1:  # In a mixture, q is no curve over the component's own u.
+        return arrays
+    along = np.linspace(u.min() if u.min() > 0.2 * u.max() else 1e-6 * u.max(), u.max(), 300)
+    return [*arrays, along, isotherm(along[:, None])[:, 0]]
 
 
 def _points(u: ArrayLike, q: ArrayLike, sigma: Any, modifier: int) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from ...base.checks import Array, as_positive_number, check_count
 from ...base.errors import InputError
-from ...model.isotherm import Isotherm, get_declaration
+from ...model.isotherm import Isotherm
 from ...model.problem import Problem
 from ..experiment import Experiment
 from .free_values import flattened, shaped_like
@@ -37,6 +37,9 @@ class Fit:
     ----------
     values : dict
         The fitted values, by the names in ``free``. A name in ``each`` has one entry for each experiment.
+    stderr : dict
+        The standard error of each value, in the value's unit. After `fit` it is the half width of the 95% interval
+        over 1.96, which allows for few degrees of freedom.
     rms : float
         The root mean square of the residuals, without weights, in the unit of the data.
     aic : float
@@ -52,7 +55,8 @@ class Fit:
     baselines : list of ndarray
         Each experiment's fitted baseline, in the shape of its ``y``. It is 0 where the experiment has none.
     points : list of ndarray
-        After `fit_isotherm`, the measured u and q, each with a row for a point. The list is empty after `fit`.
+        After `fit_isotherm`, the measured u, the measured q and the fitted q, each with a row for a point. For one
+        component, the u and the q of the fitted curve follow. The list is empty after `fit`.
     labels : list of str
         A name for each of the k numbers, such as ``"a[1]"`` or ``"delay (run 2)"``.
     shared : list of str
@@ -79,6 +83,7 @@ class Fit:
     """
 
     values: dict[str, Any]
+    stderr: dict[str, Any]
     rms: float
     aic: float
     isotherm: Isotherm
@@ -94,16 +99,6 @@ class Fit:
     logarithmic: Array
     limits: Array
     correlation_matrix: Array
-
-    @property
-    def stderr(self) -> dict[str, Any]:
-        """The standard error of each value, by name and in the value's unit.
-
-        After `fit` it is the half width of the 95% interval over 1.96, which allows for few degrees of freedom.
-        After `fit_isotherm` it is the standard error of ordinary least squares.
-        """
-        errors = np.sqrt(np.diag(self.covariance)) if self.points else self._half_widths(0.95) / 1.959964
-        return shaped_like(self.values, errors * np.where(self.logarithmic, flattened(self.values), 1))
 
     @property
     def correlation(self) -> pd.DataFrame:
@@ -182,15 +177,9 @@ class Fit:
 
         if self.experiments:
             return plot_runs(self.experiments, self.signals)
-        u, q = self.points
-        fitted = self.isotherm(u)
-        if u.shape[1] == 1:
-            along = np.linspace(u.min() if u.min() > 0.2 * u.max() else 1e-6 * u.max(), u.max(), 300)
-            curve = along, self.isotherm(along[:, None])[:, 0]
-            series = [Series(type(self.isotherm).__name__, u[:, 0], q[:, 0], fitted[:, 0], curve)]
-        else:  # In a mixture, q is no curve over the component's own u.
-            solutes = u.shape[1] - get_declaration(self.isotherm).modifier
-            series = [Series(f"component {i + 1}", u[:, i], q[:, i], fitted[:, i], None) for i in range(solutes)]
+        u, q, fitted, *curve = self.points
+        names = [type(self.isotherm).__name__] if curve else [f"component {i + 1}" for i in range(fitted.shape[1])]
+        series = [Series(name, u[:, i], q[:, i], fitted[:, i], tuple(curve) or None) for i, name in enumerate(names)]
         return plot_fit([series], "concentration in the liquid, $u$", "on the solid, $q$")
 
     def __repr__(self) -> str:

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from scipy.stats import norm
+from scipy.stats import t as student
 
 from ...base.checks import Array
 from ...base.errors import AccuracyWarning, warn
@@ -55,11 +57,15 @@ def cosine_covariance(jacobian: Array, residuals: Array, baselines: Array) -> tu
     return np.inner(scores, scores) + unseen @ unseen.T, np.maximum(freedom, 1)
 
 
-def statistics(values: FreeValues, minimum: Minimum, size: float, terms: int, covariance: Array, freedom: Array) -> Any:
+def statistics(
+    values: FreeValues, minimum: Minimum, size: float, terms: int, covariance: Array, freedom: Array, widen: bool = True
+) -> Any:
     """The fields of `Fit` that follow from a minimum and the covariance of z. The baselines have so many `terms`."""
     n, units = len(minimum.residuals), np.where(values.logarithmic, 1, values.slopes(minimum.z))
+    flat, errors = values.flat(minimum.z), np.sqrt(np.diag(covariance)) * values.slopes(minimum.z)
     return dict(
-        values=values.named(values.flat(minimum.z)),
+        stderr=values.named(errors * (student.ppf(0.975, freedom) / norm.ppf(0.975) if widen else 1)),
+        values=values.named(flat),
         aic=float(n * np.log(max((minimum.misfit * size) ** 2 / n, 1e-300)) + 2 * (len(minimum.z) + terms)),
         labels=values.labels,
         shared=values.shared,
