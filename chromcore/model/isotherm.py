@@ -63,6 +63,11 @@ class Isotherm(FromFunction):
         """A dict of the parameters' values, by name."""
         return dict(self._arguments)
 
+    @property
+    def modifier_count(self) -> int:
+        """How many of the last components are modifiers, such as a solvent, a salt or pH."""
+        return self._declaration.modifier
+
     def __call__(self, u: ArrayLike) -> Array:
         """Return the loading q that is in equilibrium with the concentrations u.
 
