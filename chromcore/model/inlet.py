@@ -20,6 +20,7 @@ from ..base.value import Value, record_class_method_call
 
 #: Straight pieces that stand for one exponential decay. So many keep the error to a few 1e-7 of a jump.
 _PIECES_PER_DECAY = 1500
+_FLOW_HINT = "A tuple holds no flow; for that, give Problem a list of Step(feed, duration=, flow_ml_min=)."
 
 
 class Feed(NamedTuple):
@@ -180,6 +181,8 @@ class Inlet(Value):
     def program(cls, *steps: Sequence[Any]) -> Inlet:
         """Make an inlet from steps that follow each other, at one flow.
 
+        For steps that are given as volumes, or that have flows of their own, use `Step`.
+
         Parameters
         ----------
         *steps : tuple
@@ -203,7 +206,7 @@ class Inlet(Value):
             if not isinstance(step, tuple | list) or len(step) not in (2, 3) or isinstance(step[0], tuple):
                 raise InputError(
                     f"Step {number} is {step!r}; give (duration, feed) or (duration, first, last). "
-                    "For a list of such steps, write Inlet.program(*steps)."
+                    f"For a list of such steps, write Inlet.program(*steps). {_FLOW_HINT}"
                 )
             duration = float(as_finite_array(f"The duration of step {number}", step[0], least=0, max_ndim=0))
             times += [end, end + duration]
@@ -213,7 +216,7 @@ class Inlet(Value):
                 if len(values[-1]) != len(values[0]):
                     raise InputError(
                         f"Step {number} has {len(values[-1])} components, and step 1 has {len(values[0])}; "
-                        "list every component in every step, with 0 for those that are absent."
+                        f"list every component in every step, with 0 for those that are absent. {_FLOW_HINT}"
                     )
         if not steps:
             raise InputError("The program is empty; give steps such as (duration, feed).")

@@ -7,6 +7,7 @@ component, together with the compiled isotherm. Steppers see only the setup.
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -16,13 +17,15 @@ from numpy.typing import ArrayLike
 from ..base.checks import Array, as_finite_array, read_only
 from ..base.errors import InputError
 from ..base.polyline import interpolate_polyline, make_bend_test, refine_polyline
+from ..base.value import get_arguments
 from ..binding.equilibrium import Equilibrium
 from ..binding.validity import Convexity, check_isotherm, classify_convexity, states_between, with_cutoffs
 from .column import Column
 from .inlet import Feed, Inlet, build_feed
 from .isotherm import Isotherm, compile_equilibrium, get_declaration
 from .isotherms import Linear, is_linear
-from .transfer import LocalEquilibrium, Pores, Transfer
+from .program import Flow
+from .transfer import Pores, Transfer
 
 #: An initial state that is given as a function is probed at this many places, so that a narrow band is not missed.
 _PROBES = 2**15
@@ -32,16 +35,17 @@ class Setup:
     """A problem in the form that solvers use. Arrays have an entry, or a column, for each component.
 
     The constructor takes the checked arguments of `Problem`, and refuses an isotherm that is ill posed among the
-    concentrations of the run.
+    concentrations of the run. `volumes` are those of the mixer, the tubing and the detector, each as the time that it
+    takes to pass at the column's own flow.
     """
 
     length: float
-    velocity: float
+    velocity: float  #: At the column's own flow, as `dispersion` and `dead_time` are. `flow` has the multiples of it.
     dispersion: Array
     dirichlet: bool  #: Whether the inlet fixes u. Otherwise it fixes the flux, as Danckwerts' condition does.
     knots: Array  #: Places between which the initial state is smooth and nearly straight.
     start: Array  #: u at t = 0, at each of the knots.
-    feed: Feed  #: What reaches the column, up to t_end.
+    feed: Feed  #: What reaches the column, up to t_end. With a changing flow, take it from `feed_with_stops`.
     states: Array  #: The concentrations of the initial state and of the inlet's corners.
     segments: Array  #: Points on the straight lines between those states. The isotherm is checked there.
     typical: Array  #: Each component's largest concentration among those states.
@@ -50,7 +54,7 @@ class Setup:
     pores: Pores | None
     modifier: int  #: The number of modifiers, which are the last components.
     at_equilibrium: bool  #: Whether there is neither mass transfer nor a rate law.
-    fed: Array  #: v times the integral of the feed.
+    fed: Array  #: The integral of the velocity times the feed.
     amounts: Array  #: What is fed plus the initial load. Every relative error is measured against it.
 
     def __init__(
@@ -62,8 +66,10 @@ class Setup:
         boundary: str,
         initial: Any,
         transfer: Transfer | None,
-        mixing: float,
+        flow: Flow,
+        volumes: list[float],
     ) -> None:
+        self.column, self.flow, (mixing, self.tubing, self.detector) = column, flow, volumes
         self.length, self.velocity, self.dead_time = column.length, column.velocity, column.dead_time
         self.phase_ratio, self.dispersion = column.phase_ratio, np.full(inlet.components, column.dispersion)
         self.isotherm, self.inlet, self.t_end, self._initial = isotherm, inlet, t_end, initial
@@ -73,7 +79,12 @@ class Setup:
         self.feed, self.states, self.segments, self.typical = _feed_and_states(
             inlet, t_end, mixing, self.start.tobytes()
         )
-        self.transfer = transfer or LocalEquilibrium()
+        self.feed_by_volume = self.feed  #: The same against `flow.volume`. Amounts are its integrals.
+        self.final_volume = float(flow.volume(np.array(t_end)))
+        if flow.changes:  # A hold becomes a jump in this inlet.
+            by_volume = Inlet(flow.volume(inlet.times), inlet.values)
+            self.feed_by_volume = build_feed(by_volume, self.final_volume or 1e-100, mixing, self.start[0])
+        self.transfer = transfer or Transfer()
         self.pores = self.transfer.pores(self.components)
         self.equilibrium = self._compile(column.phase_ratio)
         self.binding = self._compile(1 / self.pores.porosity - 1) if self.pores else self.equilibrium
@@ -84,7 +95,7 @@ class Setup:
                 raise InputError(f"{name} has its own rates; leave out {transfer!r}, or give an isotherm.")
             # This raises an error if the rate law has no steady state.
             self.equilibrium.w(self.segments[:, ::128].reshape(-1, self.components))
-        self.fed = read_only(self.velocity * self.feed.integral(np.array([t_end]))[0])
+        self.fed = read_only(self.velocity * self.feed_by_volume.integral(np.array([self.final_volume]))[0])
         self.amounts = read_only(self.fed + self._initial_load()) if self.start.any() else self.fed
 
     @property
@@ -94,7 +105,7 @@ class Setup:
 
     @property
     def areas(self) -> Array:
-        """Each component's area at the outlet, once all of it has eluted."""
+        """Each component's area at the outlet, once all of it has eluted. A changing flow weights the area."""
         return self.amounts / self.velocity
 
     @cached_property
@@ -124,7 +135,26 @@ class Setup:
 
     def feed_with_stops(self, stops: Array) -> Feed:
         """Return the feed with its pieces also cut at the given times, so that a time step ends on each."""
-        return build_feed(self.inlet, self.t_end, self.feed.mixing, self.start[0], stops) if len(stops) else self.feed
+        feed = build_feed(self.inlet, self.t_end, self.feed.mixing, self.start[0], stops) if len(stops) else self.feed
+        if self.flow.changes and feed.mixing:  # The mixer's content follows the volume, and not the time.
+            return feed._replace(lag=self.feed_by_volume.at(self.flow.volume(feed.times[:-1])) - feed.first)
+        return feed
+
+    def at_flow(self, ratio: float) -> Setup:
+        """Return a copy with the transport at this multiple of the column's flow, for operators and estimates.
+
+        With `plates`, the dispersion follows the flow. A given `dispersion` stays as it is.
+        """
+        scaled = copy(self)
+        scaled.velocity, scaled.dead_time = ratio * self.velocity, self.dead_time / (ratio or 1e-100)
+        scaled.dispersion = self.dispersion * (ratio if "plates" in get_arguments(self.column) else 1)
+        scaled.t_end = (self.final_volume or self.t_end) / (ratio or 1e-100)
+        return scaled
+
+    def at_extreme_flows(self) -> list[Setup]:
+        """Return the setups in which the whole volume passes at the slowest flow, and at the fastest."""
+        flowing = self.flow.ratios[self.flow.ratios > 0].tolist() or [1]
+        return [self.at_flow(ratio) for ratio in {min(flowing), max(flowing)}] if self.flow.changes else [self]
 
     def initial_at(self, x: Array) -> Array:
         """Return u at t = 0 at each of the places x, with shape (n, m). Check what the user's function returns."""

@@ -73,9 +73,6 @@ class Transfer(Value):
         return type(self)(**self._arguments | changes)
 
 
-LocalEquilibrium = Transfer
-
-
 def _per_component(name: str, value: Any) -> Any:
     """Check a value that is one number of 0 or more, or one for each component."""
     return unwrap_scalar(as_finite_array(name, value, least=0, max_ndim=1))
