@@ -1,7 +1,6 @@
-"""The one call that joins a problem and a method.
+"""The function `solve`, which runs a method on a problem, and `convergence`, which measures several methods."""
 
-Measures methods against a reference.
-"""
+from __future__ import annotations
 
 import math
 from collections.abc import Iterable
@@ -24,7 +23,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-DEFAULT_TOL, LEAST_TOL = 1e-4, 1e-10
+DEFAULT_TOL = 1e-4
+#: Below this, rounding over many time steps would exceed the error that was asked for.
+LEAST_TOL = 1e-10
 
 
 def solve(
@@ -34,16 +35,52 @@ def solve(
     profiles: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> Solution:
-    """Solve with a `method`, or to a relative error `tol` at the outlet (1e-4 with neither).
+    """Simulate the column, and return its chromatogram.
 
-    tol: bounds each component's integral of |error| at the outlet and in each profile, relative to its whole amount.
-    profiles: times at which the column's inside is kept.
-    progress: a bar appears by itself on runs of over two seconds, in a terminal or a live notebook.
+    By default the grid is chosen for you, and refined until the estimated error is below `tol`. To run one scheme
+    on a fixed grid instead, give a `method`.
 
+    Parameters
+    ----------
+    problem : Problem
+        The column, the isotherm, the inlet and the end time.
+    method : Method, optional
+        A scheme with its grid, such as ``MMOCAA(nx=100, nt=400)``. The `method` of an earlier solution repeats
+        that solution's last grid, without the search for it.
+    tol : float, optional
+        The relative error allowed, from 1e-10 to below 1. The default is 1e-4. For each component, it bounds the
+        area between the computed and the true outlet curve, as a fraction of the area of the whole band. It
+        bounds the error of the `profiles` in the same way. Give either `method` or `tol`; only `Exact` takes
+        both.
+    profiles : array_like, optional
+        The times at which the concentrations inside the column are kept, in the problem's unit of time.
+    progress : bool, optional
+        Whether to show a progress bar. By default, one appears on runs of more than two seconds.
+
+    Returns
+    -------
+    Solution
+        The outlet over time, the profiles, and the estimated error.
+
+    Raises
+    ------
+    InputError
+        If the method cannot take this problem, or an argument is out of range.
+    SolverError
+        If the run breaks down.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `tol` could not be reached. The best solution is returned.
+
+    Examples
+    --------
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
-    >>> cc.solve(problem).outlet(2.0).round(3).tolist()
+    >>> solution = cc.solve(problem, tol=1e-4)
+    >>> solution.outlet(2.0).round(3).tolist()
     [[0.149]]
     """
     check_type("problem", problem, Problem, "Problem(column, isotherm, inlet, t_end=10)")
@@ -65,6 +102,7 @@ def solve(
 
 
 def _check_method(method: Method, problem: Problem, tol: float | None) -> None:
+    """Raise an `InputError` unless `method` is a method that can take this problem and this `tol`."""
     if isinstance(method, type) and issubclass(method, Method):
         raise InputError(f"method={method.__name__} has no grid yet; call it with its arguments, as in DG(32, 4).")
     check_type("method", method, Method, "DG(elements=32, degree=4), or leave it out")
@@ -76,6 +114,7 @@ def _check_method(method: Method, problem: Problem, tol: float | None) -> None:
 
 
 def _profile_times(profiles: ArrayLike | None, t_end: float) -> Array:
+    """Check the argument `profiles`, and return its times in rising order, each once."""
     if profiles is None:
         return np.empty(0)
     times = np.unique(as_finite_array("profiles", profiles, least=0, max_ndim=1))
@@ -83,7 +122,7 @@ def _profile_times(profiles: ArrayLike | None, t_end: float) -> Array:
     if too_late and np.ndim(profiles) == 0:
         raise InputError(
             f"profiles={profiles} is after t_end={t_end:g}. It takes times, and not their number: "
-            f"for so many, give profiles=np.linspace(0, {t_end:g}, {times[0]:.0f})."
+            f"for that many profiles, give profiles=np.linspace(0, {t_end:g}, {times[0]:.0f})."
         )
     if too_late or len(times) > MAX_PROFILES:
         raise InputError(
@@ -93,11 +132,15 @@ def _profile_times(profiles: ArrayLike | None, t_end: float) -> Array:
     return np.minimum(times, t_end)
 
 
-_MARGIN = 30  # by which the reference's error lies below the least one measured
+#: A reference should be this many times more accurate than the best method, so that it shifts no error by over 3%.
+_REFERENCE_MARGIN = 30
 
 
 def l1_errors(solution: Solution, reference: Solution) -> Array:
-    """Each component's integral over time of |error| at the outlet."""
+    """Integrate the absolute error of the outlet over time, for each component.
+
+    The times are even ones together with the reference's own steps, which are dense where its curve is steep.
+    """
     times = np.linspace(0, solution.problem.t_end, 20_001)
     known = reference.t
     times = np.union1d(times, known[:: 1 + len(known) // 5000])
@@ -105,13 +148,16 @@ def l1_errors(solution: Solution, reference: Solution) -> Array:
 
 
 def relative_error(solution: Solution, reference: Solution) -> float:
-    """The measure that `tol` bounds: the worst component's L1 error over its amount."""
+    """Return the error that `tol` bounds: the largest L1 error of a component, relative to its amount."""
     setup = solution.problem.setup
     return setup.max_relative_to_amount(setup.velocity * l1_errors(solution, reference))
 
 
 def order_between(before: Method, after: Method, error_before: float, error_after: float) -> float:
-    """By the size that changed most. NaN for different schemes, equal sizes or an error of 0."""
+    """Return the observed order of convergence between two runs, by the grid size that changed most.
+
+    The order is NaN if the schemes differ, if no size changed, or if an error is 0.
+    """
     if before.label != after.label or before.sizes.keys() != after.sizes.keys() or not error_before * error_after > 0:
         return math.nan
     changes = [
@@ -121,23 +167,52 @@ def order_between(before: Method, after: Method, error_before: float, error_afte
     return math.log(error_before / error_after) / change if change else math.nan
 
 
-def convergence(problem: Problem, methods: Iterable[Method], reference: Solution | None = None) -> "DataFrame":
-    """A table with a row for each method: `method`, `dofs`, `error`, `order`, `mass_error` and `seconds`.
+def convergence(problem: Problem, methods: Iterable[Method], reference: Solution | None = None) -> DataFrame:
+    """Solve a problem with several methods, and tabulate their errors and orders of convergence.
 
-    `error` is as `tol` measures it. `order` is against the row before, where that is the same scheme, by the size
-    that changed most. The `reference` is a solution; by default one is found whose error is well below the least.
+    Parameters
+    ----------
+    problem : Problem
+        The problem that each method solves.
+    methods : iterable of Method
+        The methods to measure. List the grids of one scheme from coarse to fine. A method that has been run
+        already may be given as its `Solution`.
+    reference : Solution, optional
+        The solution against which errors are measured. By default one is computed whose own error is well below
+        the smallest error in the table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, with these columns:
+
+        - ``method``: the method's label.
+        - ``dofs``: its degrees of freedom, which are the unknowns on its grid.
+        - ``error``: the relative L1 error of the outlet, as `tol` measures it.
+        - ``order``: the observed order against the row before, if that row has the same scheme. Otherwise NaN.
+        - ``mass_error``: the relative error of its mass balance.
+        - ``seconds``: its CPU time, without compilation.
+
+    Examples
+    --------
+    The upwind scheme is of first order.
 
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=20)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=4)
-    >>> cc.convergence(problem, [cc.FiniteVolume(n, "upwind") for n in (200, 400)])["order"].round(1).tolist()
+    >>> table = cc.convergence(problem, [cc.FiniteVolume(200, "upwind"), cc.FiniteVolume(400, "upwind")])
+    >>> table["order"].round(1).tolist()
     [nan, 1.0]
     """
     return measurements(problem, methods, reference).drop(columns=["cells", "steps", "l1_integral"])
 
 
-def measurements(problem: Problem, methods: Iterable[Any], reference: Solution | None) -> "DataFrame":
-    """`convergence` of methods or of solutions, with `cells`, `steps` and the absolute error `l1_integral`."""
+def measurements(problem: Problem, methods: Iterable[Any], reference: Solution | None) -> DataFrame:
+    """Return the table of `convergence`, with the further columns `cells`, `steps` and `l1_integral`.
+
+    `l1_integral` is the absolute L1 error of the outlet, summed over the components, which the paper's tables
+    list.
+    """
     import pandas as pd
 
     methods = list(methods) if np.iterable(methods) else [methods]
@@ -148,7 +223,7 @@ def measurements(problem: Problem, methods: Iterable[Any], reference: Solution |
         if reference.problem.components != problem.components or reference.problem.t_end < problem.t_end:
             raise InputError("The reference has other components or an earlier t_end; give a solution of this problem.")
     solutions = [each if isinstance(each, Solution) else solve(problem, each) for each in methods]
-    methods, reference = [solution.method for solution in solutions], reference or _reference_for(problem, solutions)
+    methods, reference = [solution.method for solution in solutions], reference or _solve_reference(problem, solutions)
     absolute = [l1_errors(solution, reference) for solution in solutions]
     errors = [problem.setup.max_relative_to_amount(problem.setup.velocity * each) for each in absolute]
     if min(errors) < 3 * (reference.error_estimate or 0):
@@ -161,25 +236,26 @@ def measurements(problem: Problem, methods: Iterable[Any], reference: Solution |
         "order": [math.nan, *map(order_between, methods, methods[1:], errors, errors[1:])],
         "mass_error": [solution.mass_error for solution in solutions],
         "seconds": [solution.seconds for solution in solutions],
-        "cells": list(map(_cells, methods, solutions)),
+        "cells": list(map(_count_cells, methods, solutions)),
         "steps": [solution.steps for solution in solutions],
         "l1_integral": [each.sum() for each in absolute],
     }
     return pd.DataFrame(columns)
 
 
-def _cells(method: Method, solution: Solution) -> int:
-    """Intervals, cells or elements. A user's scheme may call them anything, and may list its steps first."""
+def _count_cells(method: Method, solution: Solution) -> int:
+    """Count a method's intervals, cells or elements. A user's scheme may give them any name, in any order."""
     others = (size for size in method.sizes.values() if size != solution.steps)
     return round(method.sizes.get("nx", method.sizes.get("elements", next(others, len(solution.x)))))
 
 
-def _reference_for(problem: Problem, solutions: list[Solution]) -> Solution:
+def _solve_reference(problem: Problem, solutions: list[Solution]) -> Solution:
+    """Solve the problem to tighter tolerances, until its error is well below that of the best of the solutions."""
     tol = 1e-4
     while True:
         reference = solve(problem, tol=tol)
         reached = reference.error_estimate or 0
-        wanted = max(min(relative_error(solution, reference) for solution in solutions) / _MARGIN, LEAST_TOL)
+        wanted = max(min(relative_error(solution, reference) for solution in solutions) / _REFERENCE_MARGIN, LEAST_TOL)
         if reached <= wanted or reached > tol or tol == LEAST_TOL:
             return reference
         tol = max(wanted / 3, LEAST_TOL)

@@ -1,9 +1,8 @@
-"""The processor that code is made for: this one, unless numba is told of another.
+"""Writes a graph as LLVM assembly: one function that evaluates the formula at many points, a vector at a time.
 
-Writes a graph as LLVM assembly: one function that goes over the points, several vectors at a time.
-
-The vectors go side by side, so that one's division need not wait for its last. Each line that holds a # is
-written once for each of them. WIDTH stands for the numbers in one vector.
+Several vectors are worked on side by side, so that the processor need not wait for one division before it starts
+the next. In the templates, a line that holds a # is written once for each of those vectors. WIDTH stands for the
+number of points in one vector.
 """
 
 import struct
@@ -16,11 +15,12 @@ from numba.core.codegen import get_host_cpu_features
 from .graph import FormulaError, Node, make_node, topological_order
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-#: The numbers in one register. LLVM can split longer vectors, but then moves their masks about at great cost.
+#: How many numbers fit in one of the processor's vector registers. LLVM could split longer vectors, but slowly.
 WIDTH = 8 if "+avx512f" in _FEATURES else 4
 
 
 def target_machine(optimisation: int) -> llvm.TargetMachine:
+    """Describe the processor for which code is made. It is this one, unless numba's settings name another."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
@@ -28,12 +28,14 @@ def target_machine(optimisation: int) -> llvm.TargetMachine:
     )
 
 
+#: A loop gives up after this many iterations, so that a formula can never hang.
 MAX_ITERATIONS = 300
 
 _REAL, _INTEGER, _MASK = (f"<{WIDTH} x {kind}>" for kind in ("double", "i64", "i1"))
 _ARITHMETIC = ("add", "sub", "mul", "div")
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "round": "rint"}
+#: The frame of every compiled formula: a loop over the points.
 _FUNCTION = """
 define i64 @kernel(ptr %source, ptr %target, ptr %parameters, i64 %start, i64 %stop, i64 %row) {{
 entry:
@@ -76,12 +78,14 @@ declare i64 @llvm.cttz.i64(i64, i1)
 declare i64 @llvm.smin.i64(i64, i64)
 declare i64 @llvm.umin.i64(i64, i64)
 """ + "".join(f"declare {_REAL} @llvm.{name}.v{WIDTH}f64({_REAL})\n" for name in _INTRINSICS.values())
+#: What the function does at a point that failed: note the first such point.
 _REPORT = """
   %lane = call i64 @llvm.cttz.i64(i64 %bad_to{copies}, i1 0)
   %place = add i64 %wanted, %lane
   %first = call i64 @llvm.umin.i64(i64 %earlier, i64 %place)
   br label %store
 """
+#: What it does instead if it has a fallback: call that for the same points.
 _RETRY = """
   %until = call i64 @llvm.smin.i64(i64 %following, i64 %stop)
   %other = inttoptr i64 {fallback} to ptr
@@ -92,9 +96,10 @@ _RETRY = """
 
 
 def assembly(outputs: Sequence[Node], ok: Node, copies: int, fallback: int | None) -> str:
-    """The function stores the outputs, and returns the first point at which `ok` does not hold, or -1.
+    """Return the text of a function that stores the outputs, for `copies` vectors of points at a time.
 
-    With the address of a `fallback`, it leaves the vectors that hold such a point to that function.
+    The function returns the first point at which `ok` does not hold, or -1. If `fallback` is the address of
+    another such function, that one computes the vectors which hold such a point.
     """
     writer, names, stores = _Writer(copies), dict[Node, str](), []
     writer.define([*outputs, ok], names, frozenset())
@@ -121,7 +126,11 @@ def assembly(outputs: Sequence[Node], ok: Node, copies: int, fallback: int | Non
 
 
 class _Writer:
-    """Defines each node as a number, `name`, and as a mask, `name.true`. LLVM drops the one that is not used."""
+    """Collects the instructions for a graph.
+
+    Each node is defined twice: as a number, `name`, and as a truth value, `name.true`. LLVM drops the one that is
+    not used.
+    """
 
     def __init__(self, copies: int) -> None:
         self.copies, self.block = copies, "points"
@@ -130,7 +139,10 @@ class _Writer:
         self._results: dict[str, list[str]] = {}  # by the loop's name
 
     def define(self, roots: Sequence[Node], names: dict[Node, str], open_loops: frozenset[str]) -> None:
-        """Write what the roots need and `names` lacks, as far as it has a value within the open loops."""
+        """Write the instructions for each node that the roots need and `names` lacks, and add its name there.
+
+        A node that depends on a loop which is not open yet is left for that loop.
+        """
         for node in topological_order(roots, stop=names.__contains__):
             if node in names or not node.inside <= open_loops:
                 continue
@@ -145,13 +157,14 @@ class _Writer:
             names[node] = name
 
     def _loop(self, node: Node, outer: dict[Node, str], open_loops: frozenset[str]) -> list[str]:
+        """Write a loop that runs until every lane is done, and return the names of its results."""
         loop, count = node.data
         first, then = node.args[:count], node.args[count : 2 * count]
         done, *results = node.args[2 * count :]
         label, before = f"loop{len(self.body)}", self.block
         self.body += [f"br label %{label}", f"{label}:"]
         self.block, top = label, len(self.body)
-        self.body += [""] * (count + 1)  # room for the states, whose next values have no names yet
+        self.body += [""] * (count + 1)  # These lines are filled in below, once the next values have names.
         names = {known: name for known, name in outer.items() if loop not in known.inside}
         for k in range(count):
             names[make_node("state", data=(loop, k))] = f"%{label}.state{k}_#"
@@ -178,6 +191,7 @@ class _Writer:
 
 
 def _address(name: str, array: str, row: int) -> list[str]:
+    """Return instructions that point to the present points within one row of an array."""
     return [
         f"{name}.row = mul i64 %row, {row}",
         f"{name}.index = add i64 {name}.row, %point#",
@@ -186,9 +200,9 @@ def _address(name: str, array: str, row: int) -> list[str]:
 
 
 def _lookup(name: str, index: str, offset: int, column: int) -> list[str]:
-    """For each lane, one of the four parameters from its index plus the offset on.
+    """Return instructions that read a table: for each lane, the parameter at its index + offset + column.
 
-    All four come in one load, which the other columns share. That is far quicker than four gathers.
+    A table's entries have four columns, which are read in one load. That is far quicker than four gathers.
     """
     lines = [
         f"{name}.indices = fptosi {_REAL} {index} to <{WIDTH} x i32>",
@@ -201,29 +215,32 @@ def _lookup(name: str, index: str, offset: int, column: int) -> list[str]:
             f"{name}.rows1_{k} = load <4 x double>, ptr {name}.at{k}, align 8",
         ]
     for rows in (2, 4, 8)[: WIDTH.bit_length() - 1]:  # joined in pairs, until one vector holds all
-        half, order = f"<{2 * rows} x double> {name}.rows{rows // 2}", _order(range(4 * rows))
+        half, order = f"<{2 * rows} x double> {name}.rows{rows // 2}", _lane_order(range(4 * rows))
         lines += [
             f"{name}.rows{rows}_{k} = shufflevector {half}_{2 * k}, {half}_{2 * k + 1}, {order}"
             for k in range(WIDTH // rows)
         ]
     whole = f"<{4 * WIDTH} x double> {name}.rows{WIDTH}_0"
-    return [*lines, f"{name} = shufflevector {whole}, {whole}, {_order(range(column, 4 * WIDTH, 4))}", _mask(name)]
+    return [*lines, f"{name} = shufflevector {whole}, {whole}, {_lane_order(range(column, 4 * WIDTH, 4))}", _mask(name)]
 
 
-def _order(lanes: range) -> str:
+def _lane_order(lanes: range) -> str:
+    """Return the constant by which a shuffle picks these lanes."""
     return f"<{len(lanes)} x i32> <" + ", ".join(f"i32 {lane}" for lane in lanes) + ">"
 
 
-def _all(kind: str, value: object) -> str:
+def _constant_vector(kind: str, value: object) -> str:
+    """Return a constant with the same value in every lane."""
     return "<" + ", ".join([f"{kind} {value}"] * WIDTH) + ">"
 
 
 def _mask(name: str) -> str:
+    """Return the instruction that defines a number's truth value."""
     return f"{name}.true = fcmp une {_REAL} {name}, zeroinitializer"
 
 
 def _instructions(node: Node, n: str, x: list[str]) -> list[str]:
-    """Defines `n` from the operands `x`."""
+    """Return the instructions that define one node under the name `n`, from the names `x` of its operands."""
     op, lines = node.op, []
     as_number = f"{n} = uitofp {_MASK} {n}.true to {_REAL}"
     if op in _COMPARISONS:
@@ -235,7 +252,7 @@ def _instructions(node: Node, n: str, x: list[str]) -> list[str]:
     if op in _ARITHMETIC:
         value = f"f{op} contract {_REAL} {x[0]}, {x[1]}"
     elif op == "constant":
-        value = f"bitcast {_REAL} {_all('double', '0x' + struct.pack('>d', node.data).hex())} to {_REAL}"
+        value = f"bitcast {_REAL} {_constant_vector('double', '0x' + struct.pack('>d', node.data).hex())} to {_REAL}"
     elif op == "parameter":
         lines = [
             f"{n}.at = getelementptr double, ptr %parameters, i64 {node.data}",
@@ -250,19 +267,19 @@ def _instructions(node: Node, n: str, x: list[str]) -> list[str]:
         value = f"call {_REAL} @llvm.{_INTRINSICS[op]}.v{WIDTH}f64({_REAL} {x[0]})"
     elif op == "two_to_the":  # adding 2**52 leaves a whole number in the low bits; 1023 is the exponent's bias
         lines = [
-            f"{n}.biased = fadd {_REAL} {x[0]}, {_all('double', f'{2**52 + 1023}.0')}",
+            f"{n}.biased = fadd {_REAL} {x[0]}, {_constant_vector('double', f'{2**52 + 1023}.0')}",
             f"{n}.low = bitcast {_REAL} {n}.biased to {_INTEGER}",
-            f"{n}.high = shl {_INTEGER} {n}.low, {_all('i64', 52)}",
+            f"{n}.high = shl {_INTEGER} {n}.low, {_constant_vector('i64', 52)}",
         ]
         value = f"bitcast {_INTEGER} {n}.high to {_REAL}"
     elif op == "exponent":  # and the other way round
         lines = [
             f"{n}.bits = bitcast {_REAL} {x[0]} to {_INTEGER}",
-            f"{n}.low = lshr {_INTEGER} {n}.bits, {_all('i64', 52)}",
-            f"{n}.high = or {_INTEGER} {n}.low, {_all('i64', (1023 + 52) << 52)}",
+            f"{n}.low = lshr {_INTEGER} {n}.bits, {_constant_vector('i64', 52)}",
+            f"{n}.high = or {_INTEGER} {n}.low, {_constant_vector('i64', (1023 + 52) << 52)}",
             f"{n}.biased = bitcast {_INTEGER} {n}.high to {_REAL}",
         ]
-        value = f"fsub {_REAL} {n}.biased, {_all('double', f'{2**52 + 1023}.0')}"
+        value = f"fsub {_REAL} {n}.biased, {_constant_vector('double', f'{2**52 + 1023}.0')}"
     else:
         raise FormulaError(f"the operation {op!r} has no machine code.")
     return [*lines, f"{n} = {value}", _mask(n)]

@@ -1,8 +1,7 @@
-"""exp, log, powers and tanh from plain arithmetic, good to a few rounding errors.
+"""Rewrites the operations that a processor cannot do on whole vectors: exp, log, powers, tanh and roots.
 
-The C library takes one number at a time, which would cost far more than the rest of a time step.
-
-The zero of a function between two bounds, as a loop: Newton's method, safeguarded by bisection.
+The C library takes one number at a time, which would cost far more than the rest of a time step. So the functions
+become plain arithmetic, good to a few rounding errors. A root becomes a loop of Newton's method.
 """
 
 import math
@@ -10,12 +9,13 @@ import math
 from .derivatives import derivative
 from .graph import Node, as_node, loop, make_node, states, substitute, where
 
-_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its product with an exponent is exact
-_LN2_LOW = 1.9082149292705877e-10  # ln 2 less the above
+#: ln 2 is split into two parts, so that the product of the first with an exponent has no rounding error.
+_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
+_LN2_LOW = 1.9082149292705877e-10
 
 
 def expand(node: Node) -> Node:
-    """A rule for `rewrite` that leaves only what the processor does on whole vectors."""
+    """Rewrite a node that is exp, log, tanh or a power as plain arithmetic. This is a rule for `rewrite`."""
     if node.op == "pow":
         return _power(*node.args)
     rule = {"exp": _exp, "log": _log, "tanh": _tanh}.get(node.op)
@@ -23,6 +23,7 @@ def expand(node: Node) -> Node:
 
 
 def polynomial(x: Node, coefficients: list[float]) -> Node:
+    """Return the polynomial in x with these coefficients, of which the constant term is first."""
     if len(coefficients) == 1:
         return as_node(coefficients[0])
     # Even and odd powers apart (Estrin's scheme), so that the products do not wait for each other.
@@ -30,12 +31,14 @@ def polynomial(x: Node, coefficients: list[float]) -> Node:
 
 
 def _exp(x: Node) -> Node:
+    """Return exp(x) as 2^k exp(x - k ln 2), where the second factor is near 1 and has a short Taylor series."""
     k = make_node("round", x * (1 / math.log(2)))
-    rest = polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, [1 / math.factorial(n) for n in range(14)])
-    return where(x < -708, 0, where(x > 709, math.inf, rest * make_node("two_to_the", k)))
+    reduced = polynomial(x - k * _LN2_HIGH - k * _LN2_LOW, [1 / math.factorial(n) for n in range(14)])
+    return where(x < -708, 0, where(x > 709, math.inf, reduced * make_node("two_to_the", k)))
 
 
 def _log(x: Node) -> Node:
+    """Return log(x) as k ln 2 plus the logarithm of a mantissa near 1, which has a short series."""
     k = make_node("exponent", x * math.sqrt(2))
     mantissa = x * make_node("two_to_the", -k)
     s = (mantissa - 1) / (mantissa + 1)
@@ -45,6 +48,8 @@ def _log(x: Node) -> Node:
 
 
 def _power(x: Node, y: Node) -> Node:
+    """Return x ** y as exp(y log |x|), with NumPy's sign for a negative x."""
+
     def whole(value: Node) -> Node:
         return make_node("eq", make_node("round", value), value)
 
@@ -53,22 +58,32 @@ def _power(x: Node, y: Node) -> Node:
 
 
 def _tanh(x: Node) -> Node:
+    """Return tanh(x) from exp. Near zero that would cancel, so a series is used there."""
     near_zero = x * polynomial(x * x, [1, -1 / 3, 2 / 15, -17 / 315, 62 / 2835])
     return where(abs(x) < 0.04, near_zero, 1 - 2 / (_exp(2 * x) + 1))
 
 
-_CONVERGED = 1e-8  # the relative step from which Newton's next value is exact to rounding
-UNDAMPED_ITERATIONS = 5  # after which the safeguarded method takes over
+#: Newton's method doubles its digits, so after a relative step this small its next value is exact to rounding.
+_CONVERGED = 1e-8
+#: If this many plain Newton steps have not converged, the safeguarded method takes over.
+UNDAMPED_ITERATIONS = 5
 
 
 def make_root_node(name: str, function: Node, low: Node, high: Node, start: Node | None) -> Node:
-    """`function` is in terms of `states(name, 1)`. The result is NaN where its sign does not change."""
+    """Return a node for the zero of `function` between two bounds. It is NaN if the sign does not change there.
+
+    The function's unknown is the one node in `states(name, 1)`.
+    """
     (slope,) = derivative([function], states(name, 1)[0])  # now, before any root within it has become a loop
     return make_node("root", function, slope, low, high, *([] if start is None else [start]), data=(name,))
 
 
 def expand_root(node: Node) -> Node:
-    """A rule for `rewrite`: a Newton step if it stays in the bracket and contracts, and otherwise bisection."""
+    """Rewrite a root as a loop that always converges. This is a rule for `rewrite`.
+
+    Each iteration takes Newton's step if that stays within the bracket and is shorter than the last. Otherwise it
+    bisects the bracket.
+    """
     if node.op != "root":
         return node
     name, (value, slope, low, high, *start) = node.data[0], node.args
@@ -106,7 +121,10 @@ def expand_root(node: Node) -> Node:
 
 
 def expand_root_undamped(node: Node, within: Node) -> Node:
-    """A rule for `rewrite`: full Newton steps from the start, down to the relative step `within`; or soon NaN."""
+    """Rewrite a root that has a start as a few plain Newton steps. This is a rule for `rewrite`.
+
+    The steps end once they are below the relative size `within`. If that does not happen soon, the result is NaN.
+    """
     if node.op != "root" or len(node.args) < 5:
         return node
     name, (value, slope, low, high, start) = node.data[0], node.args
@@ -118,4 +136,5 @@ def expand_root_undamped(node: Node, within: Node) -> Node:
 
 
 def _between(x: Node, a: Node, b: Node) -> Node:
+    """Return whether x lies strictly between a and b, in either order."""
     return ((a < x) & (x < b)) | ((b < x) & (x < a))

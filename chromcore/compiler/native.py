@@ -1,6 +1,6 @@
-"""Compiles a graph to machine code through numba's own LLVM, and runs it on arrays.
+"""Compiles a graph to machine code through numba's own LLVM, and runs that code on arrays.
 
-numba itself compiles a formula about as quickly, but does not vectorise Newton's iteration or a power in it.
+numba could compile a formula about as quickly, but it does not vectorise a power or Newton's iteration.
 benchmarks/kernels.py measures both.
 """
 
@@ -19,13 +19,18 @@ from .expansions import expand, expand_root
 from .graph import ONE, Node, rewrite, topological_order
 
 Array = NDArray[Any]
-LANES = 8  # the points that kernels take at a time
-#: f(source, target, parameters, start, stop, row_length) gives the first point that failed, or -1.
+#: Kernels work on this many points at a time.
+LANES = 8
+#: A compiled formula is called as f(source, target, parameters, start, stop, row_length). It returns the first point
+#: that failed, or -1.
 SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3)
 
 
 def padded(rows: int, points: int) -> Array:
-    """Zeros in the layout that kernels work on: rows of whole vectors, aligned to the cache's lines."""
+    """Return an array of zeros in the layout that kernels need.
+
+    Each row is padded to a whole number of vectors, and starts on a line of the processor's cache.
+    """
     length = -(-max(points, 1) // LANES) * LANES
     memory = np.zeros(rows * length + LANES)
     start = -memory.ctypes.data // 8 % LANES
@@ -35,8 +40,11 @@ def padded(rows: int, points: int) -> Array:
 _code_generator = cache(target_machine)
 
 
-def _loaded(text: str, optimisation: int) -> llvm.ExecutionEngine:
-    """An engine that holds the machine code alone. One that had made it too would keep a megabyte of tables."""
+def _compile_and_load(text: str, optimisation: int) -> llvm.ExecutionEngine:
+    """Compile LLVM assembly, and return an engine that holds only the machine code.
+
+    An engine that had compiled the code itself would keep a megabyte of tables for each formula.
+    """
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         code = _code_generator(optimisation).emit_object(module)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
@@ -46,13 +54,14 @@ def _loaded(text: str, optimisation: int) -> llvm.ExecutionEngine:
 
 
 class Kernel:
-    """Writes `outputs` to the rows of the target, and reports the first point at which `ok` does not hold.
+    """A compiled formula. It writes `outputs` to the rows of a target, and reports the first point where `ok` fails.
 
-    A `fallback` takes over at such points. So a short way that nearly always works need not be a safe one.
+    If there is a `fallback`, that kernel takes over at such points. So a quick method that nearly always works
+    can be backed by a safe one.
     """
 
     def __init__(self, outputs: Sequence[Node], ok: Node = ONE, fallback: "Kernel | None" = None) -> None:
-        self._fallback = fallback  # whose code must live as long
+        self._fallback = fallback  # Its code must live as long as this kernel does.
         with global_compiler_lock:
             *outputs, ok = rewrite(rewrite([*outputs, ok], expand_root), expand)
             nodes = topological_order([*outputs, ok])
@@ -62,12 +71,15 @@ class Kernel:
             waits = len(nodes) <= 1500 and any(node.op in ("loop", "lookup") for node in nodes)
             copies = (2 if waits else 1) * LANES // WIDTH
             text = assembly(outputs, ok, copies, fallback.address if fallback else None)
-            self._engine = _loaded(text, optimisation)
+            self._engine = _compile_and_load(text, optimisation)
             self.address: int = self._engine.get_function_address("kernel")
             self._function = SIGNATURE(self.address)
 
     def __call__(self, points: Array, parameters: Array, target: Any = 0) -> tuple[Array, int]:
-        """The outputs for each row of `points`, and the first row that failed or -1. `target` is what they replace."""
+        """Evaluate the outputs for each row of `points`. Also return the first row that failed, or -1.
+
+        `target` holds the outputs' values before the call, which an iteration uses as its start.
+        """
         count, columns = points.shape
         both = padded(columns + self.rows, count)
         source, result = both[:columns], both[columns:]

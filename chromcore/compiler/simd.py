@@ -1,6 +1,10 @@
-"""What numba kernels need beyond numba: calls to a formula's code, and arithmetic on eight numbers at once.
+"""What the compiled loops need beyond numba: calls to a compiled formula, and arithmetic on eight numbers at once.
 
-Each helper is defined by its Python body, which runs when compilation is off; `_lowers` gives its machine code.
+A processor can apply one instruction to a vector of several numbers (single instruction, multiple data: SIMD).
+Each position in a vector is called a lane.
+
+The first half of the file defines each function in plain Python, which says what it means and runs when
+compilation is off. The second half tells numba its machine code. There, `b` is LLVM's builder of instructions.
 """
 
 import operator
@@ -17,55 +21,61 @@ from .native import LANES, SIGNATURE, Array
 
 
 def apply(address: int, source: Array, target: Array, parameters: Array, start: int, stop: int) -> int:
-    """Run a formula's kernel on the columns from start to stop. Gives the first that failed, or -1."""
+    """Run the compiled formula at `address` on the columns from `start` up to `stop`, from `source` into `target`.
+
+    Return the first column that failed, or -1.
+    """
     pointers = (array.ctypes.data for array in (source, target, parameters))
     return SIGNATURE(int(address))(*pointers, int(start), int(stop), source.shape[1])
 
 
 def load(array: Array, row: int, start: int) -> Any:
-    """Eight neighbours in a row, as one vector."""
+    """Return eight neighbouring entries of a row as one vector."""
     return array[row, start : start + LANES].copy()
 
 
 def store(array: Array, row: int, start: int, lanes: Any) -> None:
+    """Write a vector to eight neighbouring entries of a row."""
     array[row, start : start + LANES] = lanes
 
 
 def spread(value: float) -> Any:
-    """The value in every lane."""
+    """Return a vector with this value in every lane."""
     return np.full(LANES, value)
 
 
 def from_left(before: Any, lanes: Any) -> Any:
-    """Each lane's left neighbour; the first takes the last of `before`."""
+    """Return each lane's left neighbour. The first lane takes the last lane of `before`."""
     return np.append(before[-1], lanes[:-1])
 
 
 def from_right(lanes: Any, after: Any) -> Any:
-    """Each lane's right neighbour; the last takes the first of `after`."""
+    """Return each lane's right neighbour. The last lane takes the first lane of `after`."""
     return np.append(lanes[1:], after[0])
 
 
 def lane(lanes: Any, index: int) -> float:
+    """Return one lane of a vector."""
     return lanes[index]
 
 
 def larger(a: Any, b: Any) -> Any:
+    """Return the larger of two vectors' values in each lane."""
     return np.where(a > b, a, b)
 
 
 def mask_abs_greater(lanes: Any, limit: float) -> int:
-    """A bit for each lane whose size exceeds the limit."""
+    """Return an integer with a bit set for each lane whose absolute value exceeds the limit."""
     return int((np.abs(lanes) > limit) @ (1 << np.arange(LANES)))
 
 
 def differences(array: Array, row: int, start: int, like: tuple[int, ...]) -> tuple[Any, ...]:
-    """The len(like) vectors that follow the one at `start`, less that one."""
+    """Return the len(like) vectors that follow the one at `start`, each less that first vector."""
     return tuple(load(array, row, start + LANES * (k + 1)) - load(array, row, start) for k in range(len(like)))
 
 
 def dot(matrix: Array, row: int, terms: tuple[Any, ...]) -> Any:
-    """The sum of the vectors, weighted by a row of the matrix."""
+    """Return the sum of the vectors in `terms`, weighted by one row of the matrix."""
     return sum(matrix[row, k] * term for k, term in enumerate(terms))
 
 
@@ -73,11 +83,15 @@ _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
 
 
 class _Lanes(types.Type):
+    """numba's type for a vector of eight numbers."""
+
     pass
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
+    """Tells numba that such a vector is held in a register."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -85,8 +99,11 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _Lanes("lanes")
 
 
-def _lowers(function: Any, result: Any, emit: Callable[..., Any], *kinds: Any) -> None:
-    """Compile `function` as `emit(builder, *arguments)`. An array arrives as its data and its row length."""
+def _register(function: Any, result: Any, emit: Callable[..., Any], *kinds: Any) -> None:
+    """Tell numba to compile calls of `function` as `emit(builder, *arguments)`, for arguments of these kinds.
+
+    `emit` receives an array as a pair of its data and its row length, and a tuple as a list.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def unpack(kind: Any, value: Any) -> Any:
@@ -110,20 +127,24 @@ def _lowers(function: Any, result: Any, emit: Callable[..., Any], *kinds: Any) -
     lower_builtin(function, *kinds)(lower)
 
 
-def _at(b: Any, array: Any, row: Any, start: Any, skip: int = 0, kind: Any = _VECTOR) -> Any:
+def _pointer(b: Any, array: Any, row: Any, start: Any, skip: int = 0, kind: Any = _VECTOR) -> Any:
+    """Emit a pointer to the entry `start + skip` in one row of an array."""
     index = b.add(b.add(b.mul(row, array[1]), start), _INDEX(skip))
     return b.bitcast(b.gep(array[0], [index]), kind.as_pointer())
 
 
 def _load(b: Any, *place: Any) -> Any:
-    return b.load(_at(b, *place), align=8)
+    """Emit the code of `load`."""
+    return b.load(_pointer(b, *place), align=8)
 
 
 def _pick(b: Any, left: Any, right: Any, lanes: Any) -> Any:
+    """Emit a shuffle, which picks these lanes from two vectors laid end to end."""
     return b.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), LANES)(list(lanes)))
 
 
 def _spread(b: Any, x: Any) -> Any:
+    """Emit the code of `spread`. A vector stays as it is."""
     if x.type == _VECTOR:
         return x
     first = b.insert_element(_VECTOR(ir.Undefined), x, _INDEX(0))
@@ -131,47 +152,52 @@ def _spread(b: Any, x: Any) -> Any:
 
 
 def _apply(b: Any, address: Any, source: Any, target: Any, parameters: Any, start: Any, stop: Any) -> Any:
+    """Emit the code of `apply`."""
     arguments = [source[0], target[0], parameters[0], start, stop, source[1]]
     kind = ir.FunctionType(_INDEX, [argument.type for argument in arguments])
     return b.call(b.inttoptr(address, kind.as_pointer()), arguments)
 
 
-def _beyond(b: Any, x: Any, limit: Any) -> Any:
+def _mask_abs_greater(b: Any, x: Any, limit: Any) -> Any:
+    """Emit the code of `mask_abs_greater`."""
     above, below = (b.fcmp_ordered(">", x, _spread(b, limit)), b.fcmp_ordered("<", x, _spread(b, b.fneg(limit))))
     return b.zext(b.bitcast(b.or_(above, below), ir.IntType(LANES)), _INDEX)
 
 
 def _differences(b: Any, array: Any, row: Any, start: Any, like: list[Any]) -> list[Any]:
+    """Emit the code of `differences`."""
     first = _load(b, array, row, start)
     return [b.fsub(_load(b, array, row, start, LANES * (k + 1)), first) for k in range(len(like))]
 
 
 def _dot(b: Any, matrix: Any, row: Any, terms: list[Any]) -> Any:
+    """Emit the code of `dot`."""
     total = None
     for k, term in enumerate(terms):
-        entry = b.load(_at(b, matrix, row, _INDEX(k), 0, ir.DoubleType()))
+        entry = b.load(_pointer(b, matrix, row, _INDEX(k), 0, ir.DoubleType()))
         product = b.fmul(_spread(b, entry), term, flags=["contract"])
         total = product if total is None else b.fadd(total, product, flags=["contract"])
     return total
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
+    """Return an emitter for one arithmetic instruction, whose operands may be vectors or single numbers."""
     return lambda b, x, y: getattr(b, name)(_spread(b, x), _spread(b, y), flags=["contract"])
 
 
 _ARITHMETIC = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul", operator.truediv: "fdiv"}
 _ARRAY, _INT, _REAL, _TUPLE = types.Array, types.Integer, types.Float, types.UniTuple
-_lowers(apply, types.int64, _apply, _INT, _ARRAY, _ARRAY, _ARRAY, _INT, _INT)
-_lowers(load, _LANES, _load, _ARRAY, _INT, _INT)
-_lowers(store, types.none, lambda b, *a: b.store(a[3], _at(b, *a[:3]), align=8), _ARRAY, _INT, _INT, _Lanes)
-_lowers(spread, _LANES, _spread, _REAL)
-_lowers(lane, types.float64, lambda b, x, k: b.extract_element(x, k), _Lanes, _INT)
-_lowers(larger, _LANES, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), _Lanes, _Lanes)
-_lowers(mask_abs_greater, types.int64, _beyond, _Lanes, _REAL)
-_lowers(differences, lambda *given: _TUPLE(_LANES, len(given[3])), _differences, _ARRAY, _INT, _INT, _TUPLE)
-_lowers(dot, _LANES, _dot, _ARRAY, _INT, _TUPLE)
-_lowers(from_left, _LANES, lambda b, x, y: _pick(b, x, y, range(LANES - 1, 2 * LANES - 1)), _Lanes, _Lanes)
-_lowers(from_right, _LANES, lambda b, x, y: _pick(b, x, y, range(1, LANES + 1)), _Lanes, _Lanes)
+_register(apply, types.int64, _apply, _INT, _ARRAY, _ARRAY, _ARRAY, _INT, _INT)
+_register(load, _LANES, _load, _ARRAY, _INT, _INT)
+_register(store, types.none, lambda b, *a: b.store(a[3], _pointer(b, *a[:3]), align=8), _ARRAY, _INT, _INT, _Lanes)
+_register(spread, _LANES, _spread, _REAL)
+_register(lane, types.float64, lambda b, x, k: b.extract_element(x, k), _Lanes, _INT)
+_register(larger, _LANES, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), _Lanes, _Lanes)
+_register(mask_abs_greater, types.int64, _mask_abs_greater, _Lanes, _REAL)
+_register(differences, lambda *given: _TUPLE(_LANES, len(given[3])), _differences, _ARRAY, _INT, _INT, _TUPLE)
+_register(dot, _LANES, _dot, _ARRAY, _INT, _TUPLE)
+_register(from_left, _LANES, lambda b, x, y: _pick(b, x, y, range(LANES - 1, 2 * LANES - 1)), _Lanes, _Lanes)
+_register(from_right, _LANES, lambda b, x, y: _pick(b, x, y, range(1, LANES + 1)), _Lanes, _Lanes)
 for _operator, _name in _ARITHMETIC.items():
     for _kinds in ((_Lanes, _Lanes), (_REAL, _Lanes), (_Lanes, _REAL)):
-        _lowers(_operator, _LANES, _arithmetic(_name), *_kinds)
+        _register(_operator, _LANES, _arithmetic(_name), *_kinds)

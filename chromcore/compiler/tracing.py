@@ -1,4 +1,7 @@
-"""Runs a NumPy formula on symbols, which record what is done to them."""
+"""Traces a NumPy formula: runs it on symbols instead of numbers, and so records its operations as a graph.
+
+A formula that cannot be traced gets a `FormulaError` that says what to write instead.
+"""
 
 import math
 import operator
@@ -18,15 +21,18 @@ _ALLOWED = (
 
 
 def _expm1(x: Node) -> Node:
+    """Return exp(x) - 1, by a series near zero, where the difference would cancel."""
     series = x * polynomial(x, [1 / math.factorial(n) for n in range(1, 9)])
     return where(abs(x) < 0.03, series, make_node("exp", x) - 1)
 
 
 def _log1p(x: Node) -> Node:
+    """Return log(1 + x), by a series near zero, where the sum would lose digits."""
     series = x * polynomial(-x, [1 / n for n in range(1, 9)])
     return where(abs(x) < 0.01, series, make_node("log", 1 + x))
 
 
+#: The NumPy functions that act on each entry alone, and the node that each one builds.
 _OPERATIONS: dict[Any, Callable[..., Node]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
@@ -54,13 +60,14 @@ _OPERATIONS: dict[Any, Callable[..., Node]] = {
     **dict.fromkeys([np.invert, np.logical_not], lambda x: make_node("eq", x, 0)),
     **{f: lambda x, op=f.__name__: make_node(op, x) for f in (np.exp, np.log, np.sqrt, np.tanh)},
 }
-_JOINING = (np.stack, np.concatenate, np.hstack)  # these take a list of arrays
+#: NumPy itself can run these functions on arrays of symbols. The first group takes a list of arrays.
+_JOINING = (np.stack, np.concatenate, np.hstack)
 _REARRANGING = (np.sum, np.prod, np.dot, np.matmul, np.outer, np.append, np.ndim, np.shape, np.size)
 _REARRANGING += (np.zeros_like, np.ones_like, np.empty_like, np.copy, np.atleast_1d, np.transpose)  # type: ignore
 
 
 class Symbol(NDArrayOperatorsMixin):
-    """Stands in for one number."""
+    """Stands in for one number. NumPy hands every operation on it to `_apply`."""
 
     shape, ndim, size = (), 0, 1
 
@@ -89,6 +96,7 @@ class Symbol(NDArrayOperatorsMixin):
     __int__ = __index__ = __float__
 
     def sum(self) -> "Symbol":
+        """Return the symbol itself, as a NumPy number's `sum` does."""
         return self
 
     def __getattr__(self, name: str) -> Any:
@@ -112,34 +120,36 @@ class Symbols(np.ndarray):
 
 
 def symbols(nodes: Any, shape: tuple[int, ...]) -> Any:
-    """The nodes as something that NumPy can compute with: an array of this shape, or for () a number."""
+    """Wrap nodes so that NumPy can compute with them: as an array of this shape, or for () as a single symbol."""
     array = np.array([Symbol(node) for node in nodes], object).reshape(shape)
     return array.view(Symbols) if shape else array[()]
 
 
 def to_nodes(values: Any) -> list[Node]:
-    """What a formula returned, as a flat list."""
+    """Return the nodes of a formula's result, as a flat list."""
     entries = values if isinstance(values, list | tuple) else [values]
     return [_node(item) for entry in entries for item in np.asarray(entry, object).ravel()]
 
 
 def is_symbolic(value: Any) -> bool:
-    """Whether this is, or holds, a symbol."""
+    """Say whether a value is a symbol, or holds one."""
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
         return any(map(is_symbolic, value.flat if isinstance(value, np.ndarray) else value))
     return isinstance(value, Symbol)
 
 
 def _node(value: Any) -> Node:
+    """Return the node of a symbol or a number."""
     return value.node if isinstance(value, Symbol) else as_node(value)
 
 
 def _bare(value: Any) -> Any:
-    """An array of the same entries, with which NumPy does not come back here."""
+    """Return symbols as a plain array of objects, on which NumPy works without calling `_apply` again."""
     return np.asarray(value, object) if isinstance(value, Symbols) or is_symbolic(value) else value
 
 
 def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    """Apply a NumPy function to arguments that hold symbols, or say why it is not supported."""
     if function in _OPERATIONS:
         if options:
             raise FormulaError(

@@ -1,8 +1,7 @@
-"""The reference element of nodal DG: Lagrange polynomials on the Gauss-Lobatto points of 0 <= x <= 1.
+"""The mesh of the DG methods: the column cut into elements, with a polynomial on each.
 
-Clip and redistribute, a conservative positivity fix: what lies outside the bounds gives its mass to neighbours.
-
-A graded mesh, and piecewise polynomials on it, as arrays of (element, node, component).
+A polynomial is held as its values at the element's nodes. An array of such values has the axes (element, node,
+component). The compiled kernels use another layout, to which `Mesh.to_rows` converts.
 """
 
 import math
@@ -14,15 +13,29 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..base.checks import Array, as_positive_number
-from ..base.errors import InputError, SolverError
-from ..binding.validity import TINY
-from ..compiler.jit import kernel
+from ..base.errors import InputError
 from ..compiler.native import LANES
 from ..model.setup import Setup
 
 
 class Element:
-    """Polynomials of one degree by their values at the Gauss-Lobatto nodes, with the exact mass matrix."""
+    """The reference element 0 <= x <= 1, with Lagrange polynomials on its Gauss-Lobatto nodes.
+
+    Attributes
+    ----------
+    nodes
+        The degree + 1 nodes. The first is 0 and the last is 1.
+    weights
+        The weights that integrate a polynomial over the element from its values at the nodes.
+    inverse_mass
+        The inverse of the exact mass matrix.
+    slope, primitive
+        The matrices that give the derivative, and the integral from 0, at each node.
+    weak_slope
+        The matrix of the volume term in the weak form of a flux's derivative.
+    lift_left, lift_right
+        The change at each node that a unit flux through the left or the right face causes.
+    """
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
@@ -37,66 +50,46 @@ class Element:
         self.lift_left, self.lift_right = self.inverse_mass[:, 0], self.inverse_mass[:, -1]
 
     def basis(self, x: Array) -> Array:
+        """Evaluate each node's Lagrange polynomial at the places x. The result has a row for each place."""
         return legendre.legvander(2 * x - 1, self.degree) @ self._to_modes
 
 
+#: Gives the `Element` of a degree, which is computed only once.
 reference_element = cache(Element)
 
 
-def upper_bound(setup: Setup) -> float:
-    """One component cannot rise above its feed or its start. In a mixture or among states, one may push out another."""
-    alone = setup.components == 1 and setup.equilibrium.instant
-    return setup.typical[0] if alone and setup.uniform_start else np.inf
-
-
-def within_bounds(setup: Setup, weights: Array, values: Array) -> Array:
-    """Repair undershoots and overshoots, keeping the mass."""
-    typical, highest = setup.typical, values.max()
-    if not np.isfinite(highest + values.min()):
-        raise SolverError("The solution holds NaN or infinity: the scheme broke down. Refine the grid.")
-    clip_and_redistribute(weights, values, 1e6 * TINY * typical)
-    if highest > upper_bound(setup):
-        room = typical - values
-        clip_and_redistribute(weights, repaired := room.copy(), np.zeros(1))
-        return np.maximum(values - (repaired - room), 0)
-    return values
-
-
-@kernel
-def clip_and_redistribute(weights: Array, values: Array, negligible: Array) -> None:
-    """Lift negative values to 0 and take the mass from those that follow. Clipping alone would make mass."""
-    for i in range(values.shape[1]):
-        deficit = 0.0
-        for n in range(len(values)):
-            if deficit > 0 or values[n, i] < negligible[i]:
-                rest = values[n, i] - deficit / weights[n]
-                values[n, i] = rest if rest > negligible[i] else 0.0
-                deficit = -rest * weights[n] if rest < 0 else 0.0
-
-
-WIDENING = 4  # the most from block to block: recovery across a far greater change is ill conditioned
+#: The largest factor by which elements widen from one block to the next. Across a far greater change of width,
+#: the recovery form of dispersion is ill conditioned.
+WIDENING = 4
 
 
 def check_grading(grading: float) -> None:
+    """Raise an `InputError` unless the argument `grading` is within its limits."""
     if not 1 <= as_positive_number("grading", grading) <= 1e4:
         raise InputError(f"grading={grading:g} is past the limit; give 1 to 10,000.")
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    length: float
+    """The elements of one run."""
+
+    length: float  #: The column's length.
     element: Element
-    widths: Array
+    widths: Array  #: The width of each element, from the inlet on.
 
     @classmethod
     def widening_evenly(cls, length: float, degree: int, count: int, grading: float = 1) -> "Mesh":
-        """The widths rise evenly from the inlet, to `grading` times the first."""
+        """Make `count` elements whose widths rise linearly from the inlet, to `grading` times the first."""
         shares = 1 + (grading - 1) / max(count - 1, 1) * np.arange(count)
         return cls(length, reference_element(degree), length / shares.sum() * shares)
 
     @classmethod
     def in_blocks(cls, length: float, degree: int, count: int, grading: float = 1) -> "Mesh":
-        """Blocks of eight equal elements. They widen by equal factors, towards `grading` times the first."""
+        """Make `count` elements in blocks of eight equal ones, which the explicit kernel steps together.
+
+        The first few blocks widen by equal factors, until they are `grading` times as wide as the first. The rest
+        are equal.
+        """
         blocks = np.arange(count) // LANES
         levels = min(math.ceil(math.log(grading, WIDENING) - 1e-9), blocks[-1])
         shares = min(grading, float(WIDENING) ** levels) ** (np.minimum(blocks, levels) / max(levels, 1))
@@ -104,74 +97,92 @@ class Mesh:
 
     @property
     def count(self) -> int:
+        """The number of elements."""
         return len(self.widths)
 
     @cached_property
     def faces(self) -> Array:
+        """The places of the elements' ends, from 0 to the column's length."""
         faces = np.zeros(self.count + 1)
         faces[1:-1], faces[-1] = self.widths[:-1].cumsum(), self.length
         return faces
 
     @property
     def nodes(self) -> Array:
+        """The place of each node, with a row for each element."""
         return self.faces[:-1, None] + self.widths[:, None] * self.element.nodes
 
     @cached_property
     def x(self) -> Array:
-        """The nodes, with each face once."""
+        """The places of all nodes in one list. Two neighbours share the node at their face, which is listed once."""
         return np.append(self.nodes[:, :-1], self.faces[-1])
 
     def integral(self, values: Array) -> Array:
+        """Integrate piecewise polynomials over the column, for each component."""
         return self.widths @ (self.element.weights @ values)
 
     def project(self, setup: Setup, quantity: Callable[[Array], Array]) -> Array:
-        """A function of u in the initial state, by Gauss's rule between the faces and that state's own knots."""
+        """Return the piecewise polynomials that are closest to `quantity(u)` in the initial state (its L2
+        projection).
+
+        The integrals use Gauss's rule between the faces and the initial state's own knots, so they keep its mass.
+        """
         element = self.element
         if setup.uniform_start:
             return np.tile(quantity(setup.start[:1]), (self.count, element.degree + 1, 1))
         edges = np.union1d(self.faces, setup.knots)
         points, weights = np.polynomial.legendre.leggauss(element.degree + 2)
-        half = np.diff(edges)[:, None] / 2
-        x = edges[:-1, None] + half * (points + 1)
-        owner = self.faces[1:-1].searchsorted(x.mean(axis=1))
-        h, left = self.widths[owner, None], self.faces[owner, None]
+        half_width = np.diff(edges)[:, None] / 2
+        x = edges[:-1, None] + half_width * (points + 1)
+        element_index = self.faces[1:-1].searchsorted(x.mean(axis=1))
+        width, left = self.widths[element_index, None], self.faces[element_index, None]
         values = quantity(setup.initial_at(x.ravel())).reshape(*x.shape, -1)
-        parts = np.einsum("pq,pqk,pqi->pki", half * weights / h, element.basis((x - left) / h), values)
+        parts = np.einsum("pq,pqk,pqi->pki", half_width * weights / width, element.basis((x - left) / width), values)
         moments = np.zeros((self.count, element.degree + 1, values.shape[-1]))
-        np.add.at(moments, owner, parts)
+        np.add.at(moments, element_index, parts)
         return element.inverse_mass @ moments
 
     def to_rows(self, values: Array) -> Array:
-        """In the kernels' layout: a row a component, as (block, node, lane). Spare lanes repeat the outlet."""
+        """Convert to the kernels' layout: a row for each component, ordered as (block, node, lane).
+
+        A block is eight neighbouring elements, one in each lane of a SIMD vector. Lanes that are left over in the
+        last block repeat the outlet's value.
+        """
         _, nodes, m = values.shape
         filled = np.concatenate([values, np.tile(values[-1, -1], (-self.count % LANES, nodes, 1))])
         return filled.reshape(-1, LANES, nodes, m).transpose(3, 0, 2, 1).reshape(m, -1)
 
     def from_rows(self, rows: Array) -> Array:
+        """Convert from the kernels' layout to (element, node, component)."""
         m, nodes = len(rows), self.element.degree + 1
         return rows.reshape(m, -1, nodes, LANES).transpose(1, 3, 2, 0).reshape(-1, nodes, m)[: self.count].copy()
 
     def place_of(self, point: int) -> float:
-        """The middle of the element that holds this column of the kernels' layout."""
+        """Return the middle of the element that holds this column of the kernels' layout, for an error message."""
         element = min(point // ((self.element.degree + 1) * LANES) * LANES + point % LANES, self.count - 1)
         return self.faces[element] + self.widths[element] / 2
 
     @cached_property
     def weights(self) -> Array:
-        """Of the quadrature on `x`."""
+        """The weights that integrate over the column from values at `x`."""
         shares = self.widths[:, None] * self.element.weights
         weights = np.append(shares[:, :-1], 0)
         weights[self.element.degree :: self.element.degree] += shares[:, -1]  # a face belongs to two elements
         return weights
 
     def interpolated(self, values: Array, places: Array) -> Array:
-        """From values at `x`, by each element's polynomial."""
-        owner, degree = self.faces[1:-1].searchsorted(places), self.element.degree
-        basis = self.element.basis((places - self.faces[owner]) / self.widths[owner])
-        return np.einsum("pk,pki->pi", basis, values[degree * owner[:, None] + np.arange(degree + 1)])
+        """Evaluate the piecewise polynomials at any places, from their values at `x`."""
+        element_index, degree = self.faces[1:-1].searchsorted(places), self.element.degree
+        basis = self.element.basis((places - self.faces[element_index]) / self.widths[element_index])
+        return np.einsum("pk,pki->pi", basis, values[degree * element_index[:, None] + np.arange(degree + 1)])
 
     def mass_through(self, velocity: float, dispersions: Array, gained: Array, entered: Array) -> Array:
-        """The time integral M of u, from the balance v M - D M_x = what has passed x. It costs the run nothing."""
+        """Return the time integral M of u at each of `x`, from the mass balance.
+
+        The mass that has passed a place is what entered, less what the column before that place has gained. It
+        equals v M - D dM/dx, which is solved for M element by element, from the outlet upstream. So the run
+        itself need not sum anything.
+        """
         element, nodes = self.element, self.element.degree + 1
         gained = self.widths[:, None, None] * gained
         totals = element.weights @ gained
@@ -190,7 +201,9 @@ class Mesh:
 
 
 def joined(values: Array) -> Array:
-    """From (element, node, component) to one row a place, with the mean of the two values at a face."""
+    """Convert from (element, node, component) to one row for each of `Mesh.x`. A face gets the mean of its two
+    values.
+    """
     rows = np.vstack([values[:, :-1].reshape(-1, values.shape[2]), values[-1, -1]])
     degree = values.shape[1] - 1
     rows[degree:-1:degree] = (values[1:, 0] + values[:-1, -1]) / 2

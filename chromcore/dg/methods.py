@@ -1,9 +1,7 @@
-"""The explicit discontinuous Galerkin methods: nodal in w and upwind. They differ in how they treat dispersion.
+"""The public classes of the three discontinuous Galerkin methods."""
 
-DG in space with linearly implicit steps: the engine for stiff problems and for mass transfer.
-"""
+from __future__ import annotations
 
-import dataclasses
 import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -24,17 +22,34 @@ from .mesh import Mesh, check_grading
 
 @dataclass(frozen=True)
 class DG(Method):
-    """Polynomials of `degree` on equal `elements`, with explicit time steps that are chosen for you.
+    """The textbook discontinuous Galerkin method (local DG), which the paper uses as a rival.
 
-    >>> DG(elements=32, degree=4).finer(2)
-    DG(elements=64, degree=4)
+    The solution is a polynomial on each of several equal elements. The time steps are explicit, and are chosen
+    for you. For your own work, `RecoveryDG` is as accurate and takes fewer steps.
+
+    Parameters
+    ----------
+    elements : int
+        The number of elements into which the column is cut.
+    degree : int
+        The degree of the polynomial on each element, from 1 to 12. Where the solution is smooth, the error falls
+        as the elements' width to the power ``degree + 1``. Degree 4 is a good choice. Each degree is compiled on
+        its first use.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem, cc.DG(elements=32, degree=4)).outlet(2.0).round(3).tolist()
+    [[0.149]]
     """
 
     elements: int
     degree: int
 
     size_names = ("elements",)
-    recovers: ClassVar[bool] = False
+    recovers: ClassVar[bool] = False  # whether dispersion takes the recovery form
 
     def __post_init__(self) -> None:
         check_count("elements", self.elements, 1, MAX_GRID)
@@ -42,15 +57,19 @@ class DG(Method):
 
     @property
     def label(self) -> str:
+        """The method's name in tables and legends."""
         return f"{type(self).__name__} degree {self.degree}"
 
     def unknowns(self, solution: Solution) -> int:
+        """Count the degrees of freedom: one for each component at each node."""
         return self.elements * (self.degree + 1) * solution.setup.components
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
+        """Solve the problem on equal elements, without shortcuts."""
         return self._run(problem.setup, 1, 0, request)
 
     def _run(self, setup: Setup, grading: float, inner_tol: float, request: Request) -> GridSolution:
+        """Build the mesh and the explicit stepper, and drive that to the end time."""
         mesh = Mesh.in_blocks(setup.length, self.degree, int(self.elements), grading)
         stencil = build_stencil(int(self.degree), self.recovers)
         return drive(self, ExplicitSteps(self, setup, mesh, stencil, inner_tol, request), request)
@@ -58,14 +77,35 @@ class DG(Method):
 
 @dataclass(frozen=True)
 class RecoveryDG(DG):
-    """As `DG`, with a form of dispersion that allows up to four times longer steps. `tol=` runs it.
+    """The fast explicit discontinuous Galerkin method, which ``tol=`` runs on most problems in equilibrium.
 
-    grading: the last element's width over the first's. Above 1 it suits a short sample. Widths change only between
-        blocks of eight elements, and by at most 4 times, so few elements limit it.
-    inner_tol: the relative error that its shortcuts may add. It then steps a component only where that is present.
+    It differs from `DG` in its form of the dispersion term, which allows up to four times longer time steps. If
+    you need a fixed grid, as in an optimisation, take it from ``solve(problem, tol=...).method``. That also sets
+    `grading`, without which a short, heavy sample can be far off.
 
-    >>> RecoveryDG(elements=32, degree=4).label
-    'RecoveryDG degree 4'
+    Parameters
+    ----------
+    elements : int
+        The number of elements into which the column is cut.
+    degree : int
+        The degree of the polynomial on each element, from 1 to 12. Where the solution is smooth, the error falls
+        as the elements' width to the power ``degree + 1``. Degree 4 is a good choice. Each degree is compiled on
+        its first use.
+    grading : float, default 1
+        The width of the last element divided by that of the first. A value above 1 puts narrow elements at the
+        inlet, which a short sample needs. The width changes only after each block of eight elements, and by a
+        factor of at most 4, so a grid with few elements gets less grading than it asks for.
+    inner_tol : float, default 0
+        The relative error that the method may add in order to save work. Above 0, it steps each component only in
+        the part of the column where that component is present.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem, cc.RecoveryDG(elements=32, degree=4)).outlet(2.0).round(3).tolist()
+    [[0.149]]
     """
 
     grading: float = 1.0
@@ -79,26 +119,51 @@ class RecoveryDG(DG):
         if as_finite_array("inner_tol", self.inner_tol, least=0, max_ndim=0) >= 1:
             raise InputError(f"inner_tol={self.inner_tol:g} is past the limit; give 0 to below 1.")
 
-    def finer(self, ratio: float) -> "RecoveryDG":
+    def finer(self, ratio: float) -> RecoveryDG:
+        """Return a copy with `ratio` times as many elements, and a smaller `inner_tol` to match."""
         return replace(self, elements=math.ceil(ratio * self.elements), inner_tol=self.inner_tol / ratio**2)
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
+        """Solve the problem on graded blocks of elements."""
         return self._run(problem.setup, self.grading, self.inner_tol, request)
 
 
+#: Below this, the estimate of a step's error would be rounding noise.
 LEAST_TIME_TOL = 1e-13
 
 
 @dataclass(frozen=True)
 class ImplicitDG(Method):
-    """Polynomials of `degree` on `elements`, with steps that no stability limit holds back.
+    """The discontinuous Galerkin method with implicit time steps, for mass transfer and rate laws.
 
-    shells: the points inside each particle. They count only with `pore_diffusion`, and 1 gives well-mixed pores.
-    time_tol: the error allowed in one step: each component's integral over the column, relative to its amount.
-    grading: the last element's width over the first's. Above 1 it suits a sample that is held at the inlet.
+    No stability limit holds its steps back, so it also suits strongly retained solutes. ``tol=`` runs it for such
+    problems. If you need a fixed grid, take it from ``solve(problem, tol=...).method``.
 
-    >>> ImplicitDG(elements=16, degree=3, shells=8).label
-    'ImplicitDG degree 3'
+    Parameters
+    ----------
+    elements : int
+        The number of elements into which the column is cut.
+    degree : int
+        The degree of the polynomial on each element, from 1 to 12. Where the solution is smooth, the error falls
+        as the elements' width to the power ``degree + 1``. Degree 4 is a good choice. Each degree is compiled on
+        its first use.
+    shells : int, default 1
+        The number of points along the radius of each particle, up to 64. They count only if the problem's
+        `Particles` have a `pore_diffusion`. With 1, the pores are well mixed.
+    time_tol : float, default 1e-5
+        The error allowed in one time step. For each component, the error is integrated over the column and
+        divided by the component's whole amount.
+    grading : float, default 1
+        The width of the last element divided by that of the first. A value above 1 puts narrow elements at the
+        inlet, which suits a sample that is held there.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem, cc.ImplicitDG(elements=32, degree=4)).outlet(2.0).round(3).tolist()
+    [[0.149]]
     """
 
     elements: int
@@ -120,20 +185,24 @@ class ImplicitDG(Method):
 
     @property
     def label(self) -> str:
+        """The method's name in tables and legends."""
         return f"ImplicitDG degree {self.degree}"
 
     def unknowns(self, solution: Solution) -> int:
+        """Count the degrees of freedom: at each node, the liquid, each shell, and each bound state."""
         setup = solution.setup
         shells, kinetics = shells_in_use(setup, self.shells), setup.transfer.kinetics(setup.binding, setup.typical)
         rows = 1 + shells + max(shells, 1) * (kinetics.states if kinetics else 0)
         return self.elements * (self.degree + 1) * rows * setup.components
 
-    def finer(self, ratio: float) -> "ImplicitDG":
+    def finer(self, ratio: float) -> ImplicitDG:
+        """Return a copy with `ratio` times as many elements and shells, and a smaller `time_tol` to match."""
         shells = min(math.ceil(ratio * self.shells), MAX_SHELLS) if self.shells > 1 else 1
         time_tol = max(self.time_tol / ratio**4, LEAST_TIME_TOL)
-        return dataclasses.replace(self, elements=math.ceil(ratio * self.elements), shells=shells, time_tol=time_tol)
+        return replace(self, elements=math.ceil(ratio * self.elements), shells=shells, time_tol=time_tol)
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
+        """Solve the problem on elements that widen evenly from the inlet."""
         setup = problem.setup
         mesh = Mesh.widening_evenly(setup.length, self.degree, int(self.elements), self.grading)
         return drive(self, ImplicitSteps(self, setup, mesh, int(self.shells), self.time_tol, request), request)

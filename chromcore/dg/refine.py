@@ -1,4 +1,7 @@
-"""`tol=`: refine until successive grids agree. Only what is measured here, and lengths.py, can accept a result."""
+"""The rule behind `solve(problem, tol=...)`: refine the grid until two successive grids agree.
+
+Only the differences that are measured here, together with the requirements of lengths.py, can accept a result.
+"""
 
 import math
 
@@ -8,17 +11,20 @@ from ..model.problem import Problem
 from ..stepping.driver import l1_distances
 from ..stepping.failures import warn_unmet
 from ..stepping.method import Method, Request
-from .lengths import ResolutionRequirement, lengths_to_resolve
+from .lengths import ResolutionRequirement, resolution_requirements
 from .output import SmoothSolution
 from .planning import Difference, GridRunner, OutOfReach, next_refinement_ratio
 
-#: The least ratio of two grids. Nearer ones may agree by chance.
+#: Each grid is at least this many times finer than the one before. Grids that are closer may agree by chance.
 LEAST_RATIO = 4 / 3
-#: Halving the tolerance of the steps leaves up to 0.6 of their error, which is 1.5 times what it takes off.
+#: An error is taken to be at least this many times the difference between two grids, because of the time steps.
+#: Halving their tolerance may remove only 40% of their error, so what remains can be 1.5 times the observed change.
 LEAST_SAFETY = 1.5
-#: Grids that are still far apart may not have begun to converge. Closer ones have, and a difference that has not
-#: halved while the grid grew fivefold will not fall: even first order would have divided it by five.
-_CLOSE, _STALLED = 1e-2, 5
+#: Solutions that differ by less than this have begun to converge. Between coarser ones, differences may still rise.
+_CONVERGING = 1e-2
+#: If the difference has not halved while the grid grew by this factor, it has stalled, as at the level of rounding.
+#: Even a method of first order would have divided it by five.
+_STALLED = 5
 
 
 class RefineToTolerance(Method):
@@ -27,47 +33,66 @@ class RefineToTolerance(Method):
     takes_tol = takes_transfer = True
 
     def run(self, problem: Problem, request: Request) -> SmoothSolution:
-        lengths = lengths_to_resolve(problem.setup, request.tol)
-        runner = GridRunner(problem.setup, lambda method, each: method.run(problem, each), request, lengths)
-        return refine_until_accepted(runner, lengths, request.tol)
+        """Refine until the request's `tol` is met, or else warn and return the best solution."""
+        requirements = resolution_requirements(problem.setup, request.tol)
+        runner = GridRunner(problem.setup, lambda method, each: method.run(problem, each), request, requirements)
+        return refine_until_accepted(runner, requirements, request.tol)
 
 
-def refine_until_accepted(engines: GridRunner, lengths: list[ResolutionRequirement], tol: float) -> SmoothSolution:
-    solution = engines.first()
-    history: dict[str, list[Difference]] = {size: [] for size in engines.grid}
+def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequirement], tol: float) -> SmoothSolution:
+    """Solve on finer and finer grids, until the estimated error is within `tol` and all requirements are met.
+
+    A grid has one size, its elements, and with pore diffusion a second, its shells. Each round refines the size whose
+    error is larger.
+    """
+    solution = runner.first()
+    history: dict[str, list[Difference]] = {size: [] for size in runner.grid}
     while True:
-        errors = {size: error_estimate(seen[-1]) if seen else 1.0 for size, seen in history.items()}
-        solution.error_estimate = math.hypot(*errors.values())  # as independent uncertainties add
+        errors = {
+            size: error_estimate(differences[-1]) if differences else 1.0 for size, differences in history.items()
+        }
+        solution.error_estimate = math.hypot(*errors.values())  # Independent errors add in squares.
         size = max(errors, key=errors.__getitem__)
-        ratio, doubt = next_refinement_ratio(history[size], tol / math.sqrt(len(errors)), LEAST_RATIO), ""
+        ratio = next_refinement_ratio(history[size], tol / math.sqrt(len(errors)), LEAST_RATIO)
+        least_ratio, reason = LEAST_RATIO, ""
         if solution.error_estimate <= tol:
-            unresolved = [length for length in lengths if length.shortfall(solution) > 1]
-            if not unresolved:
+            unmet = next((each for each in requirements if each.shortfall(solution) > 1), None)
+            if unmet is None:
                 return solution
             # These grids may agree on a wrong answer, so their differences do not count.
-            size, ratio, doubt = unresolved[0].size, unresolved[0].shortfall(solution), unresolved[0].doubt
-            solution.error_estimate, history = max(unresolved[0].harm, 2 * tol), {size: [] for size in history}
+            size, reason = unmet.size, f"{unmet.reason}, and "
+            ratio = least_ratio = unmet.shortfall(solution)
+            solution.error_estimate = max(unmet.error_bound, 2 * tol)
+            history = {size: [] for size in history}
         elif _has_stalled(history[size]):
-            return _unmet(solution, tol, f"more {size} no longer lower the difference between grids")
-        coarse = engines.grid[size]
+            return _give_up(solution, tol, f"more {size} no longer lower the difference between grids")
+        coarse = runner.grid[size]
         try:
-            finer = engines.refined(size, max(ratio, LEAST_RATIO), least_ratio=ratio if doubt else LEAST_RATIO)
+            finer = runner.refined(size, max(ratio, LEAST_RATIO), least_ratio)
         except OutOfReach as obstacle:
-            return _unmet(solution, tol, f"{doubt}, and {obstacle}" if doubt else str(obstacle))
-        history[size].append(Difference(coarse, engines.grid[size], difference(finer, solution)))
+            return _give_up(solution, tol, f"{reason}{obstacle}")
+        history[size].append(Difference(coarse, runner.grid[size], difference(finer, solution)))
         solution = finer
 
 
-def error_estimate(seen: Difference) -> float:
-    """Roache's grid convergence index at first order, as at a shock: 3 times the difference at the least ratio."""
-    return seen.value * max(1 / (seen.fine / seen.coarse - 1), LEAST_SAFETY)
+def error_estimate(last: Difference) -> float:
+    """Estimate the finer grid's error from its difference to the coarser one.
+
+    This is Richardson's estimate for a method of first order, which is the order at a shock. At the least ratio
+    it is three times the difference, which is Roache's grid convergence index.
+    """
+    return last.value * max(1 / (last.fine / last.coarse - 1), LEAST_SAFETY)
 
 
 def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
-    """As `tol` measures it: the worst component's L1 distance over its amount, at the outlet or in any profile."""
+    """Measure the distance between two solutions as `tol` does, at the outlet and in each profile.
+
+    It is the largest L1 distance of any component, relative to that component's amount. The outlets are compared
+    between their steps, so that the error of interpolating them counts too.
+    """
     setup, steps = fine.setup, np.sort(np.concatenate([fine.t, coarse.t]))
-    between = np.concatenate([steps[:1], (steps[:-1] + steps[1:]) / 2, steps[-1:]])
-    largest = setup.max_relative_to_amount(setup.velocity * l1_distances(fine, coarse, between))
+    midpoints = np.concatenate([steps[:1], (steps[:-1] + steps[1:]) / 2, steps[-1:]])
+    largest = setup.max_relative_to_amount(setup.velocity * l1_distances(fine, coarse, midpoints))
     for t, w, coarse_w in zip(fine.profile_times, fine.total_profiles, coarse.total_profiles):
         if t > 0:
             distances = fine.mesh.weights @ np.abs(w - coarse.mesh.interpolated(coarse_w, fine.x))
@@ -75,12 +100,14 @@ def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
     return largest
 
 
-def _has_stalled(seen: list[Difference]) -> bool:
-    as_close = [old for old in seen[:-1] if old.value < min(2 * seen[-1].value, _CLOSE)]
-    return bool(as_close) and as_close[-1] is seen[-2] and _STALLED * as_close[0].fine <= seen[-1].fine
+def _has_stalled(differences: list[Difference]) -> bool:
+    """Say whether refining has stopped lowering the difference between grids."""
+    as_close = [old for old in differences[:-1] if old.value < min(2 * differences[-1].value, _CONVERGING)]
+    return bool(as_close) and as_close[-1] is differences[-2] and _STALLED * as_close[0].fine <= differences[-1].fine
 
 
-def _unmet(solution: SmoothSolution, tol: float, cause: str) -> SmoothSolution:
+def _give_up(solution: SmoothSolution, tol: float, cause: str) -> SmoothSolution:
+    """Warn that `tol` was not reached, name a finer method to go on with, and return the best solution."""
     advice = f"This is {solution.method!r}; to go further, use solve(problem, {solution.method.finer(2)!r})."
     warn_unmet(tol, solution.error_estimate or 1, advice, cause)
     return solution

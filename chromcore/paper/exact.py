@@ -1,4 +1,6 @@
-"""Solutions without a grid."""
+"""The method `Exact`, which chooses between the two solutions that need no grid."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 
@@ -11,8 +13,18 @@ from ..stepping.method import Method, Request
 
 @dataclass(frozen=True)
 class Exact(Method):
-    """The linear model with dispersion, under any `transfer`; and the ideal model, for one component or Langmuir.
+    """The exact solution, for the two kinds of problem that have one.
 
+    - A linear isotherm, with dispersion and any mass transfer, from a uniform initial state. The Laplace
+      transform of the solution is known, and is inverted numerically to about ten digits.
+    - The ideal model (``dispersion=0``), for one component with any isotherm, or for a Langmuir mixture. Its
+      shocks are true discontinuities, and the solution lists them in `shocks`. Smooth parts are resolved as
+      finely as the `tol` of `solve` asks.
+
+    Any other problem gets an `InputError`. ``solve(problem)`` uses this method by itself for the ideal model.
+
+    Examples
+    --------
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, dispersion=0)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
@@ -23,6 +35,7 @@ class Exact(Method):
     takes_tol = takes_transfer = True
 
     def run(self, problem: Problem, request: Request) -> Solution:
+        """Solve the ideal model by front tracking, or the linear model by the Laplace transform."""
         # Imported here, since scipy and the front tracker would slow every start.
         from .exact_ideal import solve_ideal
         from .exact_linear import Contour, FourierSeries, LinearSolution

@@ -1,6 +1,11 @@
-"""The ideal model's Riemann invariants, of which each wave changes one, and the levels at which fans are cut.
+"""The exact solution of the ideal model, which has no dispersion.
 
-The ideal model's entropy solution: feeds the front tracker, and draws curves through its fronts.
+Without dispersion, each concentration moves at its own speed. Where faster ones catch up with slower ones, a
+shock forms. Where they fall behind, a band spreads into a "rarefaction fan". front_tracking.py follows all these
+waves through the column, with each fan cut into many small steps.
+
+This module chooses the variables in which the waves are simple, hands the feed to the tracker, and draws curves
+through the fronts that come back. The waves of a mixture belong to "families", one for each component.
 """
 
 from collections.abc import Callable
@@ -23,22 +28,26 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-_APART = 4e-9  # equal values of a are set this far apart, which balances the shift against rounding
+#: The invariants need different values of a. Equal ones are set this far apart, which balances shift and rounding.
+_APART = 4e-9
 
 
 class OneComponent:
-    """States are (u, w, du/dw)."""
+    """The variables for one component with any isotherm. A state is (u, w, du/dw), and there is one family."""
 
     families, tracked = 1, np.array([0])
 
     def states(self, setup: Setup, u: Array) -> Array:
+        """Return the state for each row of u."""
         equilibrium = setup.equilibrium
         return np.column_stack([u, equilibrium.w(u), equilibrium.speeds(u)])
 
     def concentrations(self, values: Array) -> Array:
+        """Return u for the tracker's values, which are u already."""
         return values
 
     def waves(self, setup: Setup, pieces: int) -> Waves:
+        """Choose the levels at which fans are cut: about `pieces` of them, and more where the speed changes quickly."""
         low, high = setup.states.min(), setup.states.max()
         slowest = 0.01 * min(setup.dead_time / setup.t_end, 1)  # slower ones stay put
 
@@ -54,9 +63,10 @@ class OneComponent:
 
 
 class LangmuirMixture:
-    """States are omega / a, where the omegas are the eigenvalues of diag(a) - q b^T.
+    """The variables for a Langmuir mixture: its Riemann invariants, of which each wave changes only one.
 
-    Components that compete but do not bind make one more family, of a = 0. It is the first.
+    The invariants omega are the eigenvalues of diag(a) - q b^T, and a state holds omega / a for each family.
+    Components that compete for sites but do not bind make one more family, with a = 0, which comes first.
     """
 
     def __init__(self, a: Array, b: Array, binding: Array) -> None:
@@ -68,6 +78,7 @@ class LangmuirMixture:
         self._gaps = (np.subtract.outer(self._a, self._a) + np.eye(len(self._a))).prod(axis=1)
 
     def states(self, setup: Setup, u: Array) -> Array:
+        """Return the invariants for each row of u."""
         free, loads = 1 + u @ self._unretained, u[:, self.tracked] * self._b
         z = np.sqrt(self._a * loads / (free + loads.sum(axis=1))[:, None])
         omega = np.linalg.eigvalsh(np.diag(self._a) - z[:, :, None] * z[:, None, :])
@@ -77,11 +88,13 @@ class LangmuirMixture:
         return np.column_stack([1 / free, np.sort(omega, axis=1) / self._a])
 
     def concentrations(self, r: Array) -> Array:
+        """Return the concentrations of the tracked components, for each row of invariants r."""
         factors = self._a[:, None] / self._a - r[:, None, 1:]
         loads = factors.prod(axis=2) * self._a.prod() / self._gaps
         return np.maximum(loads / (self._a * self._b * r.prod(axis=1, keepdims=True)), 0)
 
     def waves(self, setup: Setup, pieces: int) -> Waves:
+        """Choose `pieces` levels for each invariant, at which its fans are cut."""
         r = self.states(setup, setup.states)
         low, high = r.min(axis=0), r.max(axis=0)
         fraction = (1 - np.cos(np.linspace(0, np.pi, pieces + 1)))[:, None] / 2  # crowded where a component runs out
@@ -89,8 +102,12 @@ class LangmuirMixture:
         return Waves(low * (high / low) ** fraction, retention, np.zeros(0, np.int64))
 
 
-def coordinates_for(setup: Setup) -> tuple[OneComponent | LangmuirMixture | None, Array]:
-    """How to track the components that interact, if any do; and the constant dw/du of each other one."""
+def choose_coordinates(setup: Setup) -> tuple[OneComponent | LangmuirMixture | None, Array]:
+    """Choose how to track the components that interact, and return that with the capacity dw/du of each component.
+
+    The coordinates are None if no components interact. A component that is not tracked moves at the constant
+    speed v / capacity.
+    """
     m, isotherm, phase_ratio = setup.components, setup.isotherm, setup.phase_ratio
     remedy = "Use FiniteVolume, or give the column a little dispersion."
     if is_linear(isotherm):
@@ -112,13 +129,19 @@ def coordinates_for(setup: Setup) -> tuple[OneComponent | LangmuirMixture | None
     return LangmuirMixture(a, b, binding), np.ones(m)
 
 
-Line = tuple[Array, Array]  # increasing places or times, and one column of values
-_CHUNKS = 1500  # of the tracker's work: about a minute
-_TOGETHER = 3e-8  # shocks closer than this fraction of their time are one
+#: A polyline: rising places or times, and one column of values.
+Line = tuple[Array, Array]
+#: The most calls of the front tracker in one solve, which take about a minute.
+_MOST_CHUNKS = 1500
+#: Shocks whose times differ by less than this fraction are one shock, which `_APART` has split.
+_TOGETHER = 3e-8
 
 
 def solve_ideal(setup: Setup, profiles: Array, progress: Progress, tol: float) -> Solution:
-    """Cut fans twice as finely until two solutions agree. One component starts out good to 1e-6 pointwise."""
+    """Solve with the fans cut into twice as many steps each time, until two solutions agree within `tol`.
+
+    One component is cheap, so it starts with enough steps to be right to 1e-6 at every point.
+    """
     pieces = 1024 if setup.components == 1 else int(0.5 / np.sqrt(tol)) + 8
     coarse = IdealSolution(setup, np.empty(0), progress, pieces)
     while True:
@@ -129,16 +152,17 @@ def solve_ideal(setup: Setup, profiles: Array, progress: Progress, tol: float) -
         fine.error_estimate = max(setup.max_relative_to_amount(setup.velocity * gap), fine.mass_error)
         if fine.error_estimate <= tol:
             return fine
-        if 5 * fine._chunks > _CHUNKS or pieces > 30_000:
+        if 5 * fine._chunks > _MOST_CHUNKS or pieces > 30_000:
             warn_unmet(tol, fine.error_estimate, "Ask for a larger tol, or use FiniteVolume.")
             return fine
         coarse = fine
 
 
-def _data(setup: Setup, stops: Array, pieces: int, rank: Callable[[Array], Array]) -> Array:
-    """Rows of (x, t, u): up the column at t = 0 and then along the inlet. x and t are as the tracker's.
+def _boundary_data(setup: Setup, stops: Array, pieces: int, rank: Callable[[Array], Array]) -> Array:
+    """Return the initial state and the feed as rows of (x, t, u), in the tracker's units.
 
-    They are so close that `rank(u)`, which counts levels, moves by at most 1 from one to the next.
+    The rows go up the column at t = 0, from the outlet to the inlet, and then along the inlet in time. `rank(u)`
+    counts the levels below u. The rows are so close that it changes by at most 1 from one to the next.
     """
     m = setup.components
     times, first, last, *_ = setup.feed_with_stops(stops)
@@ -162,8 +186,11 @@ def _data(setup: Setup, stops: Array, pieces: int, rank: Callable[[Array], Array
     return refine_polyline(sample, index, too_coarse, most=10**6)[1][:, : 2 + m]
 
 
-def _line(start: float, centres: Array, widths: Array, after: Array, bounds: Array) -> Line:
-    """The curve through one family's fronts. A slope beside a shock runs on, or is cut off, to meet it."""
+def _line_through_fronts(start: float, centres: Array, widths: Array, after: Array, bounds: Array) -> Line:
+    """Return the curve through one family's fronts, each of which has a centre, a width and the value after it.
+
+    A shock is a jump, and a step of a fan is a slope. A slope beside a shock is lengthened or cut off to meet it.
+    """
     centres, before = np.maximum.accumulate(centres), np.append(start, after)[:-1]
     sharp = widths <= 1e-11
     slopes, middles = (after - before) / np.where(sharp, np.inf, widths), (after + before) / 2
@@ -182,18 +209,22 @@ def _line(start: float, centres: Array, widths: Array, after: Array, bounds: Arr
 
 
 class IdealSolution(Solution):
-    """Curves over t at the outlet, and over -x at each profile: one a family, then one a free component."""
+    """The ideal model's solution, as polylines.
+
+    There are polylines over t at the outlet, and over -x for each profile. Each list has one for each family,
+    followed by one for each component that is not tracked.
+    """
 
     def __init__(self, setup: Setup, profiles: Array, progress: Progress, pieces: int) -> None:
         self.setup, self._profile_times = setup, profiles
         self._chunks = 0
-        self._coordinates, capacities = coordinates_for(setup)
+        self._coordinates, capacities = choose_coordinates(setup)
         stops = np.append(profiles, setup.t_end)
         self._tracked = self._coordinates.tracked if self._coordinates else np.empty(0, int)
         self._free = np.setdiff1d(np.arange(setup.components), self._tracked)
         passing, inside = self._track(stops, progress, pieces) if self._coordinates else ([], [[] for _ in stops])
         if len(self._free):
-            data = _data(setup, stops[:0], 4 * pieces, lambda u: 0 * u)
+            data = _boundary_data(setup, stops[:0], 4 * pieces, lambda u: 0 * u)
             for i in self._free:
                 arrival, u = data[:, 1] + (1 - data[:, 0]) * capacities[i], data[:, 2 + i, None]
                 passing.append((arrival, u))
@@ -203,6 +234,7 @@ class IdealSolution(Solution):
         self._inside = [[(x * setup.length, values) for x, values in lines] for lines in inside]
 
     def _track(self, stops: Array, progress: Progress, pieces: int) -> tuple[list[Line], list[list[Line]]]:
+        """Run the front tracker. Return the polylines at the outlet, and those inside the column at each stop."""
         coordinates: Any = self._coordinates
         waves: Waves = coordinates.waves(self.setup, pieces)
         levels, counts = waves.levels[:, : coordinates.families], np.arange(len(waves.levels))
@@ -213,7 +245,7 @@ class IdealSolution(Solution):
             states = coordinates.states(self.setup, u)
             return np.column_stack([0 * u[:, 0], *(np.interp(states[:, k], levels[:, k], counts) for k in varying)])
 
-        data = _data(self.setup, stops, pieces, rank)
+        data = _boundary_data(self.setup, stops, pieces, rank)
         states, lengths = coordinates.states(self.setup, data[:, 2:]), np.abs(np.diff(data[:, :2], axis=0))
         steps = np.hstack([(data[1:, :2] + data[:-1, :2]) / 2, lengths * (lengths > 1e-12), states[1:]])
         steps = np.ascontiguousarray(steps[(states[1:] != states[:-1]).any(axis=1)])
@@ -221,13 +253,13 @@ class IdealSolution(Solution):
 
         def lines(start: Array, fronts: Array) -> list[Line]:
             own = (fronts[fronts[:, 2] == k] for k in range(coordinates.families))
-            return [_line(start[k], f[:, 0], f[:, 1], f[:, 3], bounds[k]) for k, f in enumerate(own)]
+            return [_line_through_fronts(start[k], f[:, 0], f[:, 1], f[:, 3], bounds[k]) for k, f in enumerate(own)]
 
         for stop in stops / dead_time:
             while (t := tracker.advance(stop) * dead_time) < np.inf:
                 self._chunks += 1
                 progress.show("Exact()", t / self.setup.t_end)
-                if self._chunks > _CHUNKS:
+                if self._chunks > _MOST_CHUNKS:
                     raise SolverError(
                         f"Exact() reached its limit on work at t = {t:.6g}: too many fronts meet in the "
                         "column. Thin the inlet, or use FiniteVolume."
@@ -241,6 +273,7 @@ class IdealSolution(Solution):
         return lines(states[0], np.vstack([*tracker.exits, coming])), inside
 
     def _evaluate(self, lines: list[Line], at: Array) -> Array:
+        """Interpolate the polylines, and convert their values to concentrations."""
         values = np.hstack([interpolate_polyline(*line, at) for line in lines])
         u, families = np.empty((len(at), self.setup.components)), len(lines) - len(self._free)
         u[:, self._free] = values[:, families:]
@@ -250,11 +283,12 @@ class IdealSolution(Solution):
 
     @staticmethod
     def _edges(lines: list[Line], end: float) -> Array:
+        """Return all corners of the polylines between 0 and `end`."""
         return np.unique(np.concatenate([[0, end], *(places for places, _ in lines)]).clip(min(0, end), max(0, end)))
 
     @staticmethod
     def _jumps(lines: list[Line], end: float) -> Array:
-        """A place just before and one just after each shock between 0 and `end`."""
+        """Return a row for each shock between 0 and `end`: a place just before it, and one just after it."""
         at = np.sort(
             np.concatenate([x[1:][(np.diff(x) <= 1e-11 * abs(x[1:])) & (y[1:, 0] != y[:-1, 0])] for x, y in lines])
         )
@@ -264,13 +298,16 @@ class IdealSolution(Solution):
         return np.column_stack([first - 2e-11 * np.abs(first), last])
 
     def outlet_within(self, times: Array) -> Array:
+        """Evaluate the polylines at the outlet."""
         return self._evaluate(self._passing, times)
 
     def _profile(self, index: int) -> Array:
+        """Evaluate the polylines of one profile."""
         return self._evaluate(self._inside[index], -self._x)
 
     @cached_property
     def _t(self) -> Array:  # type: ignore[override]
+        """Times between which the outlet is nearly straight, including both sides of each shock."""
         jumps, t_end = self._jumps(self._passing, self.setup.t_end), self.setup.t_end
         t = np.union1d(self._edges(self._passing, t_end), np.linspace(0, t_end, 201))
         t = refine_polyline(
@@ -280,15 +317,18 @@ class IdealSolution(Solution):
 
     @cached_property
     def _x(self) -> Array:  # type: ignore[override]
+        """Even places along the column, and both sides of each shock in the profiles."""
         length = self.setup.length
         jumps = [-self._jumps(lines, -length).ravel() for lines in self._inside[:-1]]
         return np.unique(np.concatenate([np.linspace(0, length, 2001), *jumps]).clip(0, length))
 
     def dense_times(self) -> Array:
+        """Return `t`, between whose times the outlet is straight already."""
         return self.t
 
     @property
     def shocks(self) -> "DataFrame":
+        """A table of the jumps at the outlet, with the columns `time`, `component`, `before` and `after`."""
         import pandas as pd
 
         jumps = self._jumps(self._passing, self.setup.t_end)
@@ -298,7 +338,7 @@ class IdealSolution(Solution):
         return pd.DataFrame({"time": jumps[j, 1], "component": names, "before": before[j, i], "after": after[j, i]})
 
     def _passed(self, x: Array) -> Array:
-        """The mass that has passed each x: what was fed, less what the column before x has gained."""
+        """Return the mass that has passed each x: what was fed, less what the column before x has gained."""
         setup, lines = self.setup, self._inside[-1]
         edges = np.unique(np.concatenate([x, setup.knots, -self._edges(lines, -setup.length)]))
         w = setup.equilibrium.w
@@ -306,9 +346,11 @@ class IdealSolution(Solution):
         return setup.fed - gained[np.searchsorted(edges, x)]
 
     def mass_through(self) -> Array:
+        """Return the time integral of u at each of `x`, from the mass that has passed there."""
         return np.maximum(self._passed(self._x), 0) / self.setup.velocity
 
     def balance(self) -> MassBalance:
+        """Return the masses that were fed, that left by the outlet's curve, and that the last profile has gained."""
         setup = self.setup
         eluted = running_integral(self.outlet_within, self._edges(self._passing, setup.t_end))[-1]
         return MassBalance(setup.fed, setup.velocity * eluted, gained=setup.fed - self._passed(setup.knots[-1:])[0])

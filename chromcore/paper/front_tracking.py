@@ -1,11 +1,15 @@
-"""Front tracking for the ideal model: a staircase of states whose steps move, meet and leave the column.
+"""Front tracking for the ideal model.
 
-x is in column lengths and t in dead times. A front carries its width and how fast that grows: a shock has
-none, and a step of a rarefaction fan or a ramp is later drawn as a slope of that width, which makes it second order.
+The solution is a staircase of constant states. Each step of it, a "front", moves at a constant speed until it
+meets another front or leaves the column. Where two fronts meet, the jump between the outer states splits into new
+fronts. That is called a Riemann problem.
 
-One component, any isotherm: a state is (u, w, du/dw), and jumps split along the hull of w(u).
-Langmuir mixtures: a state holds r = omega / a for each family, and a wave changes one of them
-(the theory of Rhee, Aris and Amundson).
+x is in column lengths, and t in dead times. A front also carries a width, and the rate at which that grows. A
+shock has no width. A step of a fan or a ramp is later drawn as a slope of that width, which makes the result
+second order.
+
+For one component, a state is (u, w, du/dw). For a Langmuir mixture, it holds r = omega / a for each family, and a
+wave changes only one of them (the theory of Rhee, Aris and Amundson).
 """
 
 from typing import Any, NamedTuple
@@ -15,13 +19,18 @@ import numpy as np
 from ..base.checks import Array
 from ..compiler.jit import inline_kernel, kernel
 
-#: The columns of a front's row: its line, its width, its family, its neighbours, and then the state behind it.
+#: The columns of a front's row. It was at X at the time T, and moves at SPEED. Its WIDTH grows at the rate GROWTH.
+#: AHEAD and BEHIND are the rows of its neighbours. From STATE on comes the state behind it.
 X, T, SPEED, WIDTH, GROWTH, FAMILY, AHEAD, BEHIND, STATE = range(9)
-_STEP, _GONE, _FREE = range(3)  # counts: of the steps taken in, the fronts that left, and the unused rows
-_INLET, _OUTLET = 0, 1  # rows that end the list; the outlet's holds the state there
+#: The entries of `counts`: the steps of the feed taken in, the fronts that have left, and the unused rows.
+_STEP, _GONE, _FREE = range(3)
+#: The two rows that end the linked list of fronts. The outlet's row holds the state there.
+_INLET, _OUTLET = 0, 1
 
 
 class Waves(NamedTuple):
+    """What the tracker knows of the isotherm."""
+
     levels: Array  # where fans are cut: (level, 3) states for one component, else (level, family)
     retention: Array  # F a of each family; empty for one component
     inflections: Any  # for one component, how many inflections of w(u) lie below each level
@@ -29,7 +38,7 @@ class Waves(NamedTuple):
 
 @inline_kernel
 def _rank(levels: Array, column: int, value: float) -> int:
-    """How many levels lie at or below the value."""
+    """Count the levels that lie at or below the value, by bisection."""
     low, high = 0, len(levels)
     while low < high:
         middle = (low + high) // 2
@@ -39,7 +48,11 @@ def _rank(levels: Array, column: int, value: float) -> int:
 
 @inline_kernel
 def _riemann_scalar(waves: Waves, ahead: Array, behind: Array, cut: bool, new: Array) -> tuple[int, int]:
-    """The Riemann problem of one component, by Oleinik's convex hull. Counts the fronts, and the levels seen."""
+    """Solve the Riemann problem of one component, by Oleinik's convex hull of w(u). Write the fronts into `new`.
+
+    With `cut`, a fan is cut at the levels. Return the number of fronts, and the number of levels that were looked
+    at.
+    """
     levels, low, high = waves.levels, min(ahead[0], behind[0]), max(ahead[0], behind[0])
     margin = 1e-12 * high
     first, stop = _rank(levels, 0, low + margin), _rank(levels, 0, high - margin)
@@ -66,7 +79,10 @@ def _riemann_scalar(waves: Waves, ahead: Array, behind: Array, cut: bool, new: A
 
 @inline_kernel
 def _riemann_mixture(waves: Waves, ahead: Array, behind: Array, cut: bool, new: Array) -> int:
-    """A mixture's Riemann problem: a wave for each family that changes, fastest first. A falling r is a shock."""
+    """Solve the Riemann problem of a mixture. Write the fronts into `new`, and return their number.
+
+    There is a wave for each family whose r changes, with the fastest first. A falling r is a shock.
+    """
     count = 0
     for k in range(len(ahead)):
         old, goal, delay = ahead[k], behind[k], waves.retention[k]
@@ -86,17 +102,19 @@ def _riemann_mixture(waves: Waves, ahead: Array, behind: Array, cut: bool, new: 
 
 @inline_kernel
 def _place(front: Array, t: float) -> float:
+    """Return where a front is at time t."""
     return front[X] + front[SPEED] * (t - front[T])
 
 
 @inline_kernel
 def _width(front: Array, t: float) -> float:
+    """Return how wide a front is at time t."""
     return max(front[WIDTH] + front[GROWTH] * (t - front[T]), 0.0)
 
 
 @inline_kernel
 def _collision(fronts: Array, row: int, t: float) -> float:
-    """When this front reaches the one ahead of it, or the outlet."""
+    """Return the time at which this front reaches the one ahead of it, or the outlet."""
     front, other = fronts[row], fronts[int(fronts[row, AHEAD])]
     closing = front[SPEED] - other[SPEED]
     ordered = front[FAMILY] > other[FAMILY] and front[AHEAD] != _OUTLET  # it is the slower, but for rounding
@@ -107,7 +125,11 @@ def _collision(fronts: Array, row: int, t: float) -> float:
 
 @inline_kernel
 def _schedule(events: Array, row: int, t: float) -> None:
-    """The event queue is a tournament tree: a leaf is a front's next collision, and a node the earliest below it."""
+    """Set the time of a front's next collision in the event queue.
+
+    The queue is a tournament tree. A leaf holds one front's time, and each other node holds the earliest time
+    below it.
+    """
     node = len(events) // 2 + row
     while node and events[node] != t:
         events[node], t, node = t, min(t, events[node ^ 1]), node // 2
@@ -115,6 +137,7 @@ def _schedule(events: Array, row: int, t: float) -> None:
 
 @inline_kernel
 def _link(fronts: Array, events: Array, row: int, ahead: int, t: float) -> None:
+    """Make `ahead` the neighbour ahead of `row`, and schedule their collision."""
     fronts[row, AHEAD], fronts[ahead, BEHIND] = ahead, row
     _schedule(events, row, _collision(fronts, row, t))
 
@@ -131,7 +154,10 @@ def _advance(
     exits: Array,
     counts: Any,
 ) -> float:
-    """Take events up to `until`, or as many as there is room for. Gives the time of the next one."""
+    """Handle events in order of time, up to `until` or until an array is full. Return the time of the next event.
+
+    An event is a step of the feed that enters, two fronts that meet, or a front that leaves.
+    """
     work = 0
     while True:
         step = counts[_STEP]
@@ -168,7 +194,7 @@ def _advance(
             new[k, X], new[k, T], new[k, WIDTH] = x, t, 0.0
             if arriving:
                 new[k, WIDTH] = data[step, 2] + data[step, 3] * new[k, SPEED]
-            elif not cut:  # two families cross: a width scales with the speed relative to the other front
+            elif not cut:  # Two families cross. A width scales with the speed relative to the other front.
                 own, other = (fast, slow) if new[k, FAMILY] == fronts[fast, FAMILY] else (slow, fast)
                 passed = (fronts[other, SPEED] + new[count - 1 - k, SPEED]) / 2
                 scale = (new[k, SPEED] - passed) / (fronts[own, SPEED] - passed)
@@ -190,12 +216,14 @@ def _advance(
 
 @inline_kernel
 def _describe(front: Array, centre: float, width: float, row: Array) -> None:
+    """Write a front's description, as `Tracker` gives it, into `row`."""
     row[0], row[1], row[2] = centre, width, front[FAMILY]
     row[3], row[4] = front[STATE + int(front[FAMILY])], front[SPEED]
 
 
 @kernel
 def _list_fronts(fronts: Array, t: float, rows: Array) -> None:
+    """Describe each front in the column at time t, from the outlet to the inlet."""
     row = _OUTLET
     for k in range(len(rows)):
         row = int(fronts[row, BEHIND])
@@ -203,9 +231,11 @@ def _list_fronts(fronts: Array, t: float, rows: Array) -> None:
 
 
 class Tracker:
-    """The fronts in the column. A row of `data` is a step: x, t, its length in x and in t, the state behind.
+    """The fronts in the column.
 
-    Fronts are described by rows of: centre, width, family, that family's value behind, and speed.
+    Each row of `data` is one step of the initial state or the feed: its x and t, its length in x and in t, and
+    the state behind it. Results describe a front by a row of its centre, its width, its family, that family's
+    value behind it, and its speed.
     """
 
     def __init__(self, waves: Waves, start: Array, data: Array) -> None:
@@ -216,9 +246,9 @@ class Tracker:
         self.exits: list[Array] = []  # centres and widths are times
 
     def advance(self, until: float) -> float:
-        """Go a chunk of the way. Gives the time reached, or infinity on arrival."""
+        """Go towards `until` for a fraction of a second. Return the time reached, or infinity on arrival."""
         if self._counts[_FREE] < len(self._new):
-            self._make_room()
+            self._grow_arrays()
         exits, self._counts[_GONE] = np.empty((8192, 5)), 0
         arrays = self._fronts, self._events, self._free, self._new, exits, self._counts
         t = _advance(self._waves, self._data, until, *arrays)
@@ -226,12 +256,13 @@ class Tracker:
         return np.inf if t >= until and t > 0 else t
 
     def snapshot(self, t: float) -> tuple[Array, Array]:
-        """The state at the outlet, and the fronts from there to the inlet."""
+        """Return the state at the outlet at time t, and the fronts from there to the inlet."""
         rows = np.empty((len(self._fronts) - 2 - self._counts[_FREE], 5))
         _list_fronts(self._fronts, t, rows)
         return self._fronts[_OUTLET, STATE:].copy(), rows
 
-    def _make_room(self) -> None:
+    def _grow_arrays(self) -> None:
+        """Make more rows for fronts, and rebuild the event queue for them."""
         old = len(self._fronts)
         size = 1 << (old + 2 * len(self._new)).bit_length()
         self._fronts = np.vstack([self._fronts, np.zeros((size - old, self._fronts.shape[1]))])

@@ -1,17 +1,16 @@
-"""The paper's scheme: the modified method of characteristics with adjusted advection.
+"""The paper's scheme: the modified method of characteristics with adjusted advection (MMOCAA).
 
-Bozorgnia and Seyed Allaei, arXiv:2009.13811, section 3. The step itself is in kernel.py.
+This is section 3 of Bozorgnia and Seyed Allaei, arXiv:2009.13811. One time step has three parts.
 
-Lays out an MMOCAA run for its kernel: the feet of the characteristics, which are the same in every step.
+1. Follow the liquid back from each node x to where it was one step ago. That place, x - v dt, is the "foot" of
+   the characteristic. Interpolate u there, and call the value u~ (after (3.2); `_advect`).
+2. Interpolation does not keep the mass. So adjust u~ with the values at two slightly perturbed feet (after (3.6);
+   `_adjust_advection`).
+3. Solve u_new - u~ + F A (u_new - u) = D dt u_new_xx for the new level. A is the Jacobian dq/du in (3.3) and
+   (3.4), or the secant in (3.5) and (3.6) (dispersion_step.py).
 
-MMOCAA's time step, by section 3 of Bozorgnia and Seyed Allaei, arXiv:2009.13811. Equation numbers are theirs.
-
-1. Follow the characteristic back from each node to its foot, and interpolate u~ there (after (3.2)).
-2. Adjust u~ by two perturbed feet, so that mass is kept (after (3.6)).
-3. Solve u_new - u~ + F A (u_new - u) = D dt u_new_xx, with A the Jacobian dq/du in (3.3) and (3.4), or the secant in
-   (3.5) and (3.6).
-
-The notebook `the_scheme` has the same in a few lines of NumPy an equation, and a test holds the two equal.
+`MMOCAA` holds the user's choices, `CharacteristicSteps` lays out the arrays, and `advance` takes the steps. The
+notebook `the_scheme` has the same step in plain NumPy, and a test holds the two equal.
 """
 
 from __future__ import annotations
@@ -33,20 +32,48 @@ from ..stepping.driver import GridSolution, drive
 from ..stepping.failures import check_size
 from ..stepping.method import Method, Request
 from ..stepping.steppers import EqualSteps, Grid, UniformGrid, integrate_in_time
-from .dispersion_step import Dispersion, lagged_step, residual, secant_step
+from .dispersion_step import DispersionSystem, build_dispersion_system, lagged_step, residual, secant_step
+
+#: The choices of `adjust`. Compiled code gets the index of the choice.
+ADJUSTMENTS = ("none", "switch", "blend")
+_NONE, _SWITCH = 0, 1
+#: Each node has three feet: the true foot x - v dt, and the paper's perturbed feet x+ and x- on either side of it.
+_FOOT, _PLUS, _MINUS = range(3)
 
 
 @dataclass(frozen=True)
 class MMOCAA(Method):
-    """`nx` intervals and `nt` steps, at any Courant number. First order.
+    """The paper's scheme: the modified method of characteristics with adjusted advection.
 
-    jacobian: "secant" iterates (3.5) and (3.6) until w is kept; "lagged" is (3.3) and (3.4), with the old dq/du.
-    adjust: "none" is plain MMOC, "switch" the paper's max/min rule, "blend" the exact correction.
-    eta: the perturbed feet lie eta (v dt / L) dx to either side.
-    form: "difference", or "galerkin" for the weak form (3.7) on linear elements.
+    It is of first order in space and time, and stable with steps of any length. It is here to replicate the
+    paper. For an accurate chromatogram, ``solve(problem, tol=...)`` is much faster.
 
-    >>> MMOCAA(100, 400, adjust="none").label
-    'MMOCAA, adjust=none'
+    Parameters
+    ----------
+    nx : int
+        The number of equal intervals along the column.
+    nt : int
+        The number of equal time steps up to the end time.
+    jacobian : {"secant", "lagged"}, default "secant"
+        How the change of q within a step is found. "secant" iterates the paper's (3.5) and (3.6) until they
+        converge. "lagged" is (3.3) and (3.4), which take dq/du from the step before, and lose mass.
+    adjust : {"switch", "none", "blend"}, default "switch"
+        How advection is corrected to keep the mass. "switch" is the paper's rule, which takes the larger or the
+        smaller of two perturbed values. "none" makes no correction. "blend" goes exactly as far as keeps the
+        mass.
+    eta : float, default 0.5
+        The size of the perturbation, between 0 and 1. The perturbed feet lie ``eta * (v * dt / L) * dx`` to
+        either side of the true foot.
+    form : {"difference", "galerkin"}, default "difference"
+        Finite differences, or the paper's weak form (3.7) on linear finite elements.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem, cc.MMOCAA(nx=100, nt=400)).outlet(2.0).round(2).tolist()
+    [[0.15]]
     """
 
     nx: int
@@ -68,134 +95,172 @@ class MMOCAA(Method):
             raise InputError(f"eta={self.eta} is too large; give a number between 0 and 1.")
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
+        """Check that the run fits the limits, and drive the stepper to the end time."""
         check_size(self, problem.setup, self.nx + 1, self.nt, problem.components + 1 + len(request.profiles))
         return drive(self, CharacteristicSteps(self, problem.setup), request)
 
 
 class CharacteristicSteps(UniformGrid, EqualSteps):
+    """The stepper of MMOCAA. The feet are the same in every step, so their interpolation weights are computed once."""
+
     def __init__(self, method: MMOCAA, setup: Setup) -> None:
         UniformGrid.__init__(self, method, setup)
         EqualSteps.__init__(self, setup, method.nt, self.points)
-        equilibrium, n = setup.equilibrium, self.points
         if method.jacobian == "lagged":
-            at_lowest, nearby = np.abs(equilibrium.slopes(equilibrium.lowest + np.outer([0, 1e-20], setup.typical)))
-            if at_lowest.max() > 1.01 * nearby.max():
-                raise InputError('jacobian="lagged" cannot start from an infinite slope at u = 0; use "secant".')
-        self.system = Dispersion.of(setup, self.grid, self.dt, galerkin=method.form == "galerkin")
+            _check_slope_is_finite(setup)
+        self.system = build_dispersion_system(setup, self.grid, self.dt, galerkin=method.form == "galerkin")
+        # In one step the liquid moves `courant` intervals. The perturbed feet lie `shift` intervals to either side.
         courant = setup.velocity * self.dt / self.grid.dx
-        shift = method.eta * self.dt / setup.dead_time  # the paper's eta dt, made free of units
-        feet = (_feet(n, courant + offset, self.system.dirichlet_node) for offset in (0, -shift, shift))
-        centres, stencils = map(np.array, zip(*feet))
-        lagged, adjust = method.jacobian == "lagged", ADJUSTMENTS.index(method.adjust)
+        shift = method.eta * self.dt / setup.dead_time  # This is the paper's eta dt, made free of units.
+        distances = courant, courant - shift, courant + shift
+        feet = [_interpolation_at_feet(self.points, distance, self.system.dirichlet_node) for distance in distances]
         self.characteristics = Characteristics(
-            self.dt, setup.velocity, centres, stencils, lagged, adjust, self.holdup(), padded(2, n)
+            dt=self.dt,
+            velocity=setup.velocity,
+            centres=np.array([centres for centres, _ in feet]),
+            stencils=np.array([stencils for _, stencils in feet]),
+            lagged=method.jacobian == "lagged",
+            adjust=ADJUSTMENTS.index(method.adjust),
+            initial_mass=self.holdup(),
+            scratch=padded(2, self.points),
         )
 
     def steps(self, feed: Array, outlet: Array) -> None:
+        """Take one step for each row of `feed`, by calling the kernel `advance`."""
         equilibrium = self.setup.equilibrium
         feed_w = np.ascontiguousarray(equilibrium.w(feed))
         taken, failed = advance(self.characteristics, self.system, self.grid, equilibrium.kernels, feed, feed_w, outlet)
         self.raise_if_failed(failed, self.times[self.step + taken], "Raise nt")
 
 
-def _feet(n: int, courant: float, dirichlet: bool) -> tuple[Array, Array]:
-    """For each node, the middle of the three nodes round its foot, and their Lagrange weights and the feed's."""
+def _check_slope_is_finite(setup: Setup) -> None:
+    """Refuse an isotherm with an infinite slope at u = 0, on which the lagged Jacobian keeps an empty column empty."""
+    isotherm = setup.equilibrium
+    at_lowest, nearby = np.abs(isotherm.slopes(isotherm.lowest + np.outer([0, 1e-20], setup.typical)))
+    if at_lowest.max() > 1.01 * nearby.max():
+        raise InputError('jacobian="lagged" cannot start from an infinite slope at u = 0; use "secant".')
+
+
+def _interpolation_at_feet(n: int, distance: float, dirichlet: bool) -> tuple[Array, Array]:
+    """Return how u is interpolated at a foot that lies `distance` intervals upstream of each of the n nodes.
+
+    The first result holds the middle one of the three nodes around each foot. The second holds the weights of
+    those three nodes in the parabola through them, and then the weight of the feed, which counts where the foot
+    lies outside the column.
+    """
     nodes = np.arange(n)
-    foot = nodes - courant
+    foot = nodes - distance
     centres = np.clip(np.ceil(foot - 1e-12), 1, n - 2).astype(np.int64)
-    s = np.clip(foot, 0, n - 1) - centres
+    offset = np.clip(foot, 0, n - 1) - centres
     if dirichlet:
         from_feed = (foot < -1e-12).astype(float)
     else:
         # A Danckwerts inlet is a flux: a node takes the feed in the fraction of its cell that came from outside.
         left, right = np.maximum(nodes - 0.5, 0), np.minimum(nodes + 0.5, n - 1)
-        from_feed = np.clip((courant - left) / (right - left), 0, 1)
-    inside = (1 - from_feed) * np.array([s * (s - 1) / 2, 1 - s * s, s * (s + 1) / 2])
+        from_feed = np.clip((distance - left) / (right - left), 0, 1)
+    inside = (1 - from_feed) * np.array([offset * (offset - 1) / 2, 1 - offset * offset, offset * (offset + 1) / 2])
     return centres, np.column_stack([*inside, from_feed])
 
 
-ADJUSTMENTS = ("none", "switch", "blend")
-_NONE, _SWITCH = 0, 1
-_FOOT, _PLUS, _MINUS = range(3)  # x - v dt, and the perturbed feet x+ and x-
-
-
 class Characteristics(NamedTuple):
+    """What the kernel needs to follow the characteristics back."""
+
     dt: float
     velocity: float
-    centres: Any  # (which foot, node): the middle of the three nodes round it
-    stencils: Array  # (which foot, node, the weights of those three and of the feed)
-    lagged: bool
-    adjust: int
+    centres: Any  # centres[foot, j] is the middle one of the three nodes around that foot of node j
+    stencils: Array  # stencils[foot, j] holds the weights of those three nodes, and then the weight of the feed
+    lagged: bool  # whether the Jacobian is lagged, or else the secant
+    adjust: int  # an index into ADJUSTMENTS
     initial_mass: Array
-    scratch: Array  # two rows
+    scratch: Array  # two work rows: u~, and the change that the adjustment would make to it
 
 
 @kernel
 def advance(
-    s: Characteristics, system: Dispersion, grid: Grid, isotherm: Kernels, feed: Array, feed_w: Array, outlet: Array
+    scheme: Characteristics,
+    system: DispersionSystem,
+    grid: Grid,
+    isotherm: Kernels,
+    feed: Array,
+    feed_w: Array,
+    outlet: Array,
 ) -> tuple[int, int]:
-    """One step for each row of `feed`. Gives the steps taken, and the node that failed or -1."""
+    """Take one step of MMOCAA for each row of `feed`, and write the outlet after each step into `outlet`.
+
+    `feed_w` is the total concentration w of each row of `feed`. Return the number of steps taken, and the node at
+    which the run failed or else -1.
+    """
     u, m, n = grid.u, len(grid.u), len(grid.weights)
     for step in range(len(feed)):
-        integrate_in_time(grid, s.dt)
+        integrate_in_time(grid, scheme.dt)
         for i in range(m):
-            _advect(s, grid, i, feed[step, i], system.right[i])
-            if s.adjust != _NONE:
-                _adjust_advection(s, grid, i, feed[step, i], system.right[i])
-            if system.dirichlet_node:  # u = g(t) of (3.1)
+            _advect(scheme, grid, i, feed[step, i], system.right_side[i])
+            if scheme.adjust != _NONE:
+                _adjust_advection(scheme, grid, i, feed[step, i], system.right_side[i])
+            if system.dirichlet_node:  # This is the boundary condition u = g(t) of (3.1).
                 u[i, 0], grid.w[i, 0] = feed[step, i], feed_w[step, i]
-        failed = lagged_step(system, grid, isotherm) if s.lagged else secant_step(system, grid, isotherm)
-        if failed < 0:  # is the new state well posed?
-            failed = apply(isotherm.speed, u, s.scratch, isotherm.parameters, 0, n)
+        failed = lagged_step(system, grid, isotherm) if scheme.lagged else secant_step(system, grid, isotherm)
+        if failed < 0:  # Computing the wave speeds fails where the new state lies outside the isotherm's range.
+            failed = apply(isotherm.speed, u, scheme.scratch, isotherm.parameters, 0, n)
         if failed >= 0:
             return step, failed
         for i in range(m):
             outlet[step, i] = u[i, n - 1]
-            if system.dirichlet_node:  # what the first half cell lacks came in by dispersion
+            if system.dirichlet_node:  # Whatever the first node's balance lacks has come in by dispersion.
                 grid.inflow[i] -= grid.weights[0] * residual(system, grid, i, 0)
     return len(feed), -1
 
 
 @inline_kernel
-def _at_foot(s: Characteristics, u: Array, i: int, which: int, j: int, feed: float) -> float:
-    """u_i at a foot of node j, by quadratic interpolation."""
-    k, weights = s.centres[which, j], s.stencils
+def _at_foot(scheme: Characteristics, u: Array, i: int, which: int, j: int, feed: float) -> float:
+    """Interpolate component i at one of node j's three feet, by a parabola through three nodes."""
+    k, weights = scheme.centres[which, j], scheme.stencils
     inside = weights[which, j, 0] * u[i, k - 1] + weights[which, j, 1] * u[i, k]
     return inside + weights[which, j, 2] * u[i, k + 1] + weights[which, j, 3] * feed
 
 
 @inline_kernel
-def _advect(s: Characteristics, grid: Grid, i: int, feed: float, right: Array) -> None:
-    """The modified method of characteristics: right = u~ + F q(u), with u~ = u(x - v dt)."""
-    u, u_tilde, n = grid.u, s.scratch[0], len(grid.weights)
+def _advect(scheme: Characteristics, grid: Grid, i: int, feed: float, right_side: Array) -> None:
+    """Carry component i along the characteristics, and count the mass that enters and leaves.
+
+    This writes u~ + F q(u) into `right_side`, where u~ = u(x - v dt). Note that F q = w - u.
+    """
+    u, u_tilde, n = grid.u, scheme.scratch[0], len(grid.weights)
     for j in range(n):
-        u_tilde[j] = _at_foot(s, u, i, _FOOT, j, feed)
-        right[j] = u_tilde[j] + grid.w[i, j] - u[i, j]
-    grid.inflow[i] += s.velocity * s.dt * feed
-    grid.outflow[i] += s.velocity * s.dt * (u[i, n - 1] + u_tilde[n - 1]) / 2  # from the last foot to the outlet
+        u_tilde[j] = _at_foot(scheme, u, i, _FOOT, j, feed)
+        right_side[j] = u_tilde[j] + grid.w[i, j] - u[i, j]
+    grid.inflow[i] += scheme.velocity * scheme.dt * feed
+    # What leaves in this step is the liquid between the last node's foot and the outlet.
+    grid.outflow[i] += scheme.velocity * scheme.dt * (u[i, n - 1] + u_tilde[n - 1]) / 2
 
 
 @inline_kernel
-def _adjust_advection(s: Characteristics, grid: Grid, i: int, feed: float, right: Array) -> None:
-    """u~ becomes max(u+, u-) if the column lacks mass, or else min(u+, u-). "blend" goes only as far as needed."""
-    u_tilde, change, weights = s.scratch[0], s.scratch[1], grid.weights
+def _adjust_advection(scheme: Characteristics, grid: Grid, i: int, feed: float, right_side: Array) -> None:
+    """Correct `right_side` towards the mass that the column should hold.
+
+    Let u+ and u- be the values at the two perturbed feet. If the column lacks mass, u~ becomes max(u+, u-) at
+    every node. Otherwise it becomes min(u+, u-). With "blend", u~ moves towards that value just far enough to
+    make the mass exact.
+    """
+    u_tilde, change, weights = scheme.scratch[0], scheme.scratch[1], grid.weights
     mass, mass_change, norm = 0.0, 0.0, 0.0
     for j in range(len(weights)):
-        mass += weights[j] * right[j]
+        mass += weights[j] * right_side[j]
         norm += weights[j] * abs(u_tilde[j])
-    true_mass = s.initial_mass[i] + grid.inflow[i] - grid.outflow[i]
+    true_mass = scheme.initial_mass[i] + grid.inflow[i] - grid.outflow[i]
     deficit = true_mass - mass
-    if abs(deficit) < 1e-12 * abs(true_mass):  # a tie, as in the first step, which rounding must not decide
+    if abs(deficit) < 1e-12 * abs(true_mass):  # The masses tie, as in the first step. Rounding must not decide.
         deficit = 0.0
     for j in range(len(weights)):
-        u_plus, u_minus = _at_foot(s, grid.u, i, _PLUS, j, feed), _at_foot(s, grid.u, i, _MINUS, j, feed)
+        u_plus, u_minus = _at_foot(scheme, grid.u, i, _PLUS, j, feed), _at_foot(scheme, grid.u, i, _MINUS, j, feed)
         change[j] = (max(u_plus, u_minus) if deficit > 0 else min(u_plus, u_minus)) - u_tilde[j]
         mass_change += weights[j] * change[j]
-    if s.adjust == _SWITCH:
+    # theta is the fraction of that change which is applied.
+    if scheme.adjust == _SWITCH:
         theta = 1.0
     elif abs(mass_change) > 1e-14 * norm:
         theta = deficit / mass_change
-    else:  # the deficit waits for a later step
+    else:  # The change would move no mass, so the deficit waits for a later step.
         theta = 0.0
     for j in range(len(weights)):
-        right[j] += theta * change[j]
+        right_side[j] += theta * change[j]

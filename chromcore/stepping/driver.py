@@ -1,6 +1,7 @@
-"""The solution of a method with a grid.
+"""The one loop over time, which every scheme with a grid shares.
 
-The one loop over time. It keeps the outlet, the profiles and the mass balance, for every scheme with a grid.
+A scheme supplies a `Stepper`, which holds its state and advances it. `drive` calls the stepper until the end
+time, keeps the outlet, the profiles and the mass balance, and returns them as a `GridSolution`.
 """
 
 from abc import ABC, abstractmethod
@@ -14,27 +15,30 @@ from ..base.errors import SolverError
 from ..base.polyline import interpolate_polyline
 from ..model.setup import Setup
 from ..model.solution import MassBalance, Solution
-from .failures import check_progress
+from .failures import check_work_limit
 from .method import Method, Request
 
 
 class Record(NamedTuple):
-    """What the driver kept of a run."""
+    """What `drive` kept of one run."""
 
     method: Method
     setup: Setup
-    t: Array
-    outlet: Array
-    x: Array
-    profiles: dict[float, Array]
+    t: Array  #: The time after each step, beginning with 0.
+    outlet: Array  #: u at the outlet at each of those times.
+    x: Array  #: The grid's points.
+    profiles: dict[float, Array]  #: u at those points, for each time that was asked for.
     balance: MassBalance
-    time_integral: Callable[[], Array]
+    time_integral: Callable[[], Array]  #: Computes `Solution.mass_through`, which most callers never need.
     steps: int
-    work: float
+    work: float  #: Roughly the arithmetic operations of the run.
 
 
 class GridSolution(Solution):
-    """Straight lines between the steps, which suits schemes of first and second order."""
+    """The solution of a method with a grid.
+
+    Between two time steps the outlet is a straight line, which suits schemes of first and second order.
+    """
 
     def __init__(self, record: Record) -> None:
         if not np.isfinite(record.outlet).all():
@@ -49,25 +53,35 @@ class GridSolution(Solution):
         self.steps, self.work = record.steps, record.work
 
     def outlet_within(self, times: Array) -> Array:
+        """Interpolate the outlet linearly between the time steps."""
         return interpolate_polyline(self._t, self._values, times)
 
     def _profile(self, index: int) -> Array:
+        """Return a copy of one kept profile."""
         return self._profiles[index].copy()
 
     def balance(self) -> MassBalance:
+        """Return the masses that the run counted."""
         return self._balance
 
     def mass_through(self) -> Array:
+        """Return the time integral of u at each grid point."""
         return self._time_integral()
 
 
 def l1_distances(solution: Solution, reference: Solution, times: Array) -> Array:
-    """Each component's integral over time of |error| at the outlet, by the trapezoidal rule."""
+    """Integrate the absolute difference between two outlets over time, for each component.
+
+    The integral is taken by the trapezoidal rule on the given times.
+    """
     return np.trapezoid(np.abs(solution.outlet_within(times) - reference.outlet_within(times)), times, axis=0)
 
 
 class Stepper(ABC):
-    """A scheme's state on a problem, and the way to advance it."""
+    """The state of a scheme during one run, and the way to advance it in time.
+
+    Masses are per unit of the liquid's cross-section, with one entry for each component.
+    """
 
     setup: Setup
     x: Array  # the places of `profile`
@@ -76,67 +90,71 @@ class Stepper(ABC):
 
     @abstractmethod
     def advance(self, until: float) -> Array:
-        """Take steps for a fraction of a second at most, and give a row of (t, outlet) for each.
+        """Take time steps towards `until`, and return a row of (t, outlet concentrations) for each step.
 
-        The first call also gives the row of t = 0. A step may pass `until` only if it is the call's first.
+        A call lasts a fraction of a second at most, so it may end before `until`. The first call also returns the
+        row of t = 0. A step may pass `until` only if it is the first step of the call.
         """
 
     @abstractmethod
     def profile(self) -> Array:
-        """u at each of `x`, shape (len(x), m)."""
+        """Return the present u at each of `x`, with shape (len(x), m)."""
 
     @abstractmethod
     def holdup(self) -> Array:
-        """The mass of each component in the column."""
+        """Return the mass that is in the column now."""
 
     @abstractmethod
     def outflow(self) -> Array:
-        """The mass that has gone through the outlet."""
+        """Return the mass that has left through the outlet."""
 
     @abstractmethod
     def inflow(self) -> Array:
-        """The mass that has come through the inlet. It is asked of a Dirichlet inlet, where dispersion adds to it."""
+        """Return the mass that has entered. Only a Dirichlet inlet needs this, since dispersion adds to its feed."""
 
     @abstractmethod
     def time_integral(self) -> Callable[[], Array]:
-        """A function for `Solution.mass_through`, which can be pickled."""
+        """Return a function that gives the time integral of u at each of `x`. It must be picklable."""
 
     def solution(self, record: Record) -> GridSolution:
+        """Make the solution from the record. A scheme overrides this to interpolate the outlet in its own way."""
         return GridSolution(record)
 
 
 def drive(method: Method, stepper: Stepper, request: Request) -> GridSolution:
-    """Advance to t_end. Each call returns to Python soon, so the bar moves and Ctrl-C stops the run at once."""
+    """Advance the stepper to the end time, and return the solution.
+
+    The stepper returns to Python often, so the progress bar moves and Ctrl-C stops the run at once.
+    """
     setup, initial_holdup = stepper.setup, stepper.holdup()
-    record: list[Array] = []
-    profiles: list[Array] = []
+    outlet_rows: list[Array] = []
+    profiles: dict[float, Array] = {}
     t, steps = 0.0, 0
-    t_before, before = 0.0, None
+    earlier_t, earlier_profile = 0.0, None
     for stop in [*request.profiles, setup.t_end]:
         profile_wanted = len(profiles) < len(request.profiles)
         while t < stop:
-            check_progress(method, setup, t, steps, request.budget.left)
+            check_work_limit(method, setup, t, steps, request.budget.left)
             if profile_wanted and not stepper.lands_on_stops:
-                t_before, before = t, stepper.profile()
-            work = stepper.work
+                earlier_t, earlier_profile = t, stepper.profile()
+            earlier_work = stepper.work
             try:
                 rows = stepper.advance(stop)
             finally:
-                request.budget.left -= stepper.work - work
-            record.append(rows)
+                request.budget.left -= stepper.work - earlier_work
+            outlet_rows.append(rows)
             t, steps = rows[-1, 0], steps + len(rows)
             request.progress.show(method, t / setup.t_end)
         if profile_wanted:
             profile = stepper.profile()
-            if t > stop:  # it lies within the last step
-                profile = profile + (t - stop) / (t - t_before) * (before - profile)
-            profiles.append(profile)
+            if t > stop:  # The last step passed the time of the profile, so interpolate within that step.
+                profile = profile + (t - stop) / (t - earlier_t) * (earlier_profile - profile)
+            profiles[stop] = profile
     entered = stepper.inflow() if setup.dirichlet else setup.fed
     balance = MassBalance(entered, stepper.outflow(), gained=stepper.holdup() - initial_holdup)
-    rows = np.concatenate(record)
-    times, outlet = rows[:, 0].copy(), rows[:, 1:].copy()
-    kept = dict(zip(request.profiles, profiles))
-    costs = len(times) - 1, stepper.work
-    return stepper.solution(
-        Record(method, setup, times, outlet, stepper.x, kept, balance, stepper.time_integral(), *costs)
+    rows = np.concatenate(outlet_rows)
+    times, outlet, steps = rows[:, 0].copy(), rows[:, 1:].copy(), len(rows) - 1
+    record = Record(
+        method, setup, times, outlet, stepper.x, profiles, balance, stepper.time_integral(), steps, stepper.work
     )
+    return stepper.solution(record)

@@ -1,13 +1,15 @@
-"""Rothe's method, which the paper's introduction cites, written as a user would write a scheme.
+"""Rothe's method, which the paper's introduction cites. It is written as a user would write a scheme.
 
-Where q is the gradient of a convex phi, each backward Euler step minimises
+If q is the gradient of a convex function phi, then each backward Euler step minimises the functional
 
     J(u) = integral of exp(-v x / D) (|u|^2 / 2 + F phi(u) - w_old . u + D dt |u_x|^2 / 2) dx.
 
-On nodes, with the weight's harmonic mean between them, J's gradient at a node is the weight there times a mass balance
-with exponentially fitted (Scharfetter-Gummel) fluxes. The weight underflows at real plate numbers, so Newton's method
-works on the balances.
+We discretise J on nodes, with the harmonic mean of the exponential weight between two nodes. The gradient of J at
+a node is then the weight there times a mass balance, whose fluxes are exponentially fitted (Scharfetter-Gummel
+fluxes). The weight underflows at real plate numbers, so Newton's method works on the balances alone.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 
@@ -36,7 +38,7 @@ class RotheStep:
         self.dirichlet = problem.boundary == "dirichlet" and bool(np.any(column.dispersion))
 
     def balances(self, u: Array, w_old: Array, feed: Array) -> Array:
-        """J's gradient over its weight."""
+        """Return the mass balance at each node, which is the gradient of J divided by the weight there."""
         between = self.travel * u[:-1] + self.fitted * (u[:-1] - u[1:])
         passed = np.vstack([self.travel * feed, between, self.travel * u[-1]])
         balances = self.volumes * (self.problem.w(u) - w_old) + np.diff(passed, axis=0)
@@ -45,7 +47,7 @@ class RotheStep:
         return balances
 
     def correction(self, capacity: Array, balances: Array) -> Array:
-        """Newton's change of u. The unknowns are ordered (node, component), so the matrix is banded."""
+        """Return Newton's correction to u. The unknowns are ordered as (node, component), so the matrix is banded."""
         from scipy.linalg import solve_banded
 
         n, m = balances.shape
@@ -61,13 +63,16 @@ class RotheStep:
         return -solve_banded((m, m), bands.reshape(-1, n * m), balances.ravel()).reshape(n, m)
 
     def increase(self, u: Array, following: Array, w_old: Array, feed: Array) -> float:
-        """J(following) - J(u), by Gauss's rule on J's gradient. That needs no phi."""
+        """Return J(following) - J(u), by integrating the gradient of J with Gauss's rule. That does not need phi."""
         (points,), (weights,) = gauss_points(np.array([0, 1]), 3)
         gradients = (self.weights * self.balances(u + s * (following - u), w_old, feed) for s in points)
         return sum(weight * np.sum(gradient * (following - u)) for weight, gradient in zip(weights, gradients))
 
     def iterates(self, u: Array, feed: Array) -> Iterator[Array]:
-        """Newton's method from the old level. It moves w, which works at infinite slopes too."""
+        """Yield each iterate of Newton's method, from the old level u to the new one.
+
+        The iteration updates w and then finds u from w, which also works where the isotherm's slope is infinite.
+        """
         problem, w_old = self.problem, self.problem.w(u)
         u = np.vstack([feed, u[1:]]) if self.dirichlet else u
         scale = problem.w(problem.setup.typical[None]) - problem.w(problem.setup.equilibrium.lowest[None])
@@ -78,10 +83,10 @@ class RotheStep:
             change = np.einsum("nik,nk->ni", capacity, self.correction(capacity, self.balances(u, w_old, feed)))
             size = np.max(np.abs(change) / (np.abs(scale) + problem.setup.typical))
             following = problem.u(w + change)
-            if size > 1e-2 and np.allclose(slopes, slopes.transpose(0, 2, 1)):  # far off, a whole step may raise J
-                while (
-                    self.increase(u, following, w_old, feed) > 0 and np.abs(change).max() > 1e-9 * np.abs(scale).max()
-                ):
+            # Far from the minimum, a whole step may raise J. J exists only if dq/du is symmetric.
+            if size > 1e-2 and np.allclose(slopes, slopes.transpose(0, 2, 1)):
+                least_change = 1e-9 * np.abs(scale).max()
+                while self.increase(u, following, w_old, feed) > 0 and np.abs(change).max() > least_change:
                     change = change / 2
                     following = problem.u(w + change)
             u = following
@@ -93,12 +98,26 @@ class RotheStep:
 
 @scheme
 def Rothe(problem: Problem, nx: int, nt: int) -> Iterator[tuple[float, Array, Array]]:
-    """`nx` intervals and `nt` steps of first order, each of which minimises a functional if q is a gradient.
+    """Rothe's method: backward Euler steps, each of which minimises a functional.
 
-    One component's always is. Competitive Langmuir is not: its steps are solved alike, but minimise nothing.
+    The paper cites this method in its introduction. It is of first order, and is here for comparison. A step is a
+    minimisation only if q is the gradient of a convex function. That always holds for one component. It does not
+    hold for a Langmuir mixture, whose steps solve the same equations but minimise nothing.
 
-    >>> Rothe(100, 400).label
-    'Rothe'
+    Parameters
+    ----------
+    nx : int
+        The number of equal intervals along the column.
+    nt : int
+        The number of equal time steps up to the end time.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+    >>> cc.solve(problem, cc.Rothe(nx=20, nt=40)).steps
+    40
     """
     check_count("nx", nx, 2, MAX_GRID)
     check_count("nt", nt, 1, MAX_STEPS)

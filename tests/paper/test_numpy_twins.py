@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.dg.mesh import clip_and_redistribute, within_bounds
-from chromcore.dg.output import SmoothSolution
+from chromcore.dg.output import SmoothSolution, clip_and_redistribute, within_bounds
 from chromcore.dg.refine import difference
 from chromcore.stepping.driver import Record
 from tests import twins
