@@ -278,7 +278,7 @@ def test_a_component_named_time():
 
 @pytest.mark.parametrize("terminal", [False, True])
 def test_no_bar_goes_to_a_file_unasked(monkeypatch, capsys, terminal):
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     cc.solve(BASE, cc.FiniteVolume(5), profiles=[1, 2])
     assert bool(capsys.readouterr().err) == terminal

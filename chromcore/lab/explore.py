@@ -1,4 +1,6 @@
-"""Sliders on a problem's values, in a notebook."""
+"""Sliders on a problem's values, which redraw its chromatogram in a notebook."""
+
+from __future__ import annotations
 
 import base64
 import html
@@ -15,19 +17,38 @@ from ..base.value import get_arguments
 from ..model.problem import Problem, numeric_names, value_named
 from ..solve import solve
 
-_TOL = 1e-3  # finer than the picture shows
-_LOGARITHMIC_FROM = 30  # the ratio of a range's ends
-_STEPS = 200  # of a slider
+#: The solver's tolerance. A smaller error would not show in the picture, and would slow the sliders.
+_TOL = 1e-3
+#: A range whose ends differ by this factor gets a logarithmic slider, or its low values could not be reached.
+_LOGARITHMIC_FROM = 30
+#: The number of positions of a slider, which is about one for each two pixels.
+_STEPS = 200
 # JupyterLab puts "model not found" in place of a dead widget: bare text, in the output above the still.
 _HIDE_DEAD_WIDGET = ".jp-OutputArea-child:has(+ * .still) .jp-OutputArea-output:not(:has(*)) {display: none}"
 
 
-def explore(problem: Problem, /, **ranges: tuple[float, float]) -> "Explorer":
-    """A chromatogram with a slider for each name that is given a range `(low, high)`.
+def explore(problem: Problem, /, **ranges: tuple[float, float]) -> Explorer:
+    """Show a chromatogram with sliders, in a notebook.
 
-    The names are those of `Problem.replace`; a value with several entries gets a slider for each. A range is widened
-    to hold the problem's own value, whose curve stays as a faint line. `.problem` and `.solution` follow the sliders.
+    Drag a slider, and the problem is solved and drawn again. A faint curve shows the starting values. A saved
+    notebook keeps the picture, and running the cell again brings the sliders back.
 
+    Parameters
+    ----------
+    problem : Problem
+        The run to start from.
+    **ranges : tuple of float
+        ``name=(low, high)`` for each slider, with any name of a number that `Problem.replace` knows. A value with
+        several entries gets a slider for each. A range is widened to hold the problem's own value.
+
+    Returns
+    -------
+    ipywidgets.VBox
+        The panel, which a notebook shows if it is a cell's last line. Its attributes ``problem`` and ``solution``
+        follow the sliders, and ``sliders`` holds those by name.
+
+    Examples
+    --------
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
@@ -43,13 +64,16 @@ def explore(problem: Problem, /, **ranges: tuple[float, float]) -> "Explorer":
 
 
 class Explorer(ipywidgets.VBox):
-    def __init__(self, start: Problem, ranges: dict[str, Any]) -> None:
-        from ..plots.inside import LivePicture
+    """The panel that `explore` returns: sliders, a picture, and a line for warnings."""
 
-        self._start, self._entries = start, {name: _sliders(start, name, ends) for name, ends in ranges.items()}
+    def __init__(self, start: Problem, ranges: dict[str, Any]) -> None:
+        from ..plots.curves import LiveChromatogram
+
+        self._start = start
+        self._entries = {name: _make_sliders(start, name, ends) for name, ends in ranges.items()}
         self.sliders = {slider.description: slider for own in self._entries.values() for slider in own.flat}
         self.problem, self.solution = start, solve(start, tol=_TOL, progress=False)
-        self._picture = LivePicture(self.solution)
+        self._picture = LiveChromatogram(self.solution)
         self.image = ipywidgets.Image(value=self._picture.png(self.solution), layout={"width": "fit-content"})
         self.message = ipywidgets.HTML()
         hide_still = ipywidgets.HTML(f"<style>.still-{id(self)} {{display: none !important}}</style>")
@@ -58,18 +82,22 @@ class Explorer(ipywidgets.VBox):
             slider.observe(self._redraw, "value")
 
     def _redraw(self, change: Any) -> None:
+        """Solve with the sliders' values, and show the curve and any warning or error."""
         values = {name: np.vectorize(lambda slider: slider.value, [float])(own) for name, own in self._entries.items()}
-        with holding_warnings() as doubts:
+        with holding_warnings() as messages:
             try:
                 problem = self._start.replace(**values)
                 self.problem, self.solution = problem, solve(problem, tol=_TOL, progress=False)
                 self.image.value = self._picture.png(self.solution)
             except (InputError, SolverError) as error:  # the last good curve stays
-                doubts.append(Warning(error))
-        self.message.value = "".join(f"<p>⚠ {html.escape(str(each))}</p>" for each in doubts)  # in the theme's colour
+                messages.append(Warning(error))
+        self.message.value = "".join(f"<p>⚠ {html.escape(str(each))}</p>" for each in messages)  # in the theme's colour
 
     def _ipython_display_(self) -> None:
-        """A widget dies with its kernel. So a still follows it, which the widget hides for as long as it lives."""
+        """Show the panel, and then a still picture that a saved notebook keeps.
+
+        A widget stops working when its kernel ends. For as long as it works, it hides the still picture.
+        """
         png = base64.b64encode(self.image.value).decode()
         still = {"image/png": png, "text/plain": "A chromatogram"}
         if is_watched():
@@ -79,8 +107,8 @@ class Explorer(ipywidgets.VBox):
         display(still, raw=True)
 
 
-def _sliders(problem: Problem, name: str, ends: Any) -> Any:
-    """An array of the value's shape."""
+def _make_sliders(problem: Problem, name: str, ends: Any) -> Any:
+    """Make a slider for each entry of the named value, in an array of that value's shape."""
     arguments = get_arguments(problem)
     check_choice("The name", name, numeric_names(arguments))
     limits = as_finite_array(name, ends)

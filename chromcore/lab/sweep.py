@@ -1,249 +1,133 @@
-"""The workers of a sweep, and the batches that they run.
+"""Run a function over a grid of values, on this machine's cores or on any executor."""
 
-Runs a function over a grid of values, on this machine's cores or on any executor.
-"""
+from __future__ import annotations
 
-import contextlib
 import itertools
 import math
-import multiprocessing
-import os
+import pickle
 import signal
-import threading
-import time
-import uuid
-from collections.abc import Callable, Iterable, Mapping, Sized
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
-import cloudpickle
 import loky
 import numpy as np
 import pandas as pd
-import psutil
 
 from ..base.errors import InputError, holding_warnings, warn
 from ..base.progress import Progress
 
-BATCH_SECONDS = 0.1  # long enough to hide the cost of sending one, and little to lose to Ctrl-C
-_IN_FLIGHT = 1024  # batches handed at once to a caller's executor, which does not tell its size
-Point = tuple[int, dict[str, Any]]  # its row, and its values
-Outcome = tuple[dict[str, Any], Warning | None]
-
-
-def message_of(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
-class _Batch:
-    """Some points, to be run by one worker. It travels by cloudpickle, whatever the executor uses."""
-
-    def __init__(self, function: Callable[..., Any], points: list[dict[str, Any]]) -> None:
-        self.function, self.points, self._key = function, points, uuid.uuid4().hex
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Without the key, Dask would take two batches of equal points for one task.
-        return _unpack, (cloudpickle.dumps((self.function, self.points)), self._key)
-
-    def __call__(self) -> tuple[list[Outcome], float]:
-        """The outcomes, and the seconds that they took. It stops early if its points turn out slow."""
-        outcomes, started = [], time.perf_counter()
-        for point in self.points:
-            outcomes.append(self._run(point))
-            if time.perf_counter() - started > 2 * BATCH_SECONDS:
-                break
-        return outcomes, time.perf_counter() - started
-
-    def _run(self, point: dict[str, Any]) -> Outcome:
-        with holding_warnings() as held:
-            try:
-                result = self.function(**point)
-                if not isinstance(result, Mapping | pd.Series):
-                    raise TypeError(f"the function returned a {type(result).__name__}; return a dict")
-                if clash := {*point, "failure"} & set(result.keys()):
-                    raise ValueError(f"the function returned {sorted(clash)}, which the table has; rename that")
-                result = {**result, "failure": ""}
-            except (Exception, SystemExit) as error:
-                result = {"failure": message_of(error)}
-        return result, held[0] if held else None
-
-
-def _unpack(packed: bytes, key: str) -> _Batch:
-    return _Batch(*cloudpickle.loads(packed))
-
-
-def _start_worker(parent: int) -> None:
-    """Ctrl-C is the parent's to handle, and a worker ends with it."""
-
-    def follow() -> None:
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.3)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow, daemon=True).start()
-
-
-class Pool:
-    """The caller's executor, or worker processes of our own, which are replaced if one dies."""
-
-    def __init__(self, executor: Any, function: Callable[..., Any], axes: dict[str, list[Any]], points: int) -> None:
-        self._is_own, self._function = executor is None, function
-        self._workers = max(min(loky.cpu_count(), points), 1)
-        if executor is None:
-            # The kernels release the GIL, so threads serve where processes cannot.
-            executor = self._processes() if _can_use_processes(function, axes) else ThreadPoolExecutor(self._workers)
-        self._executor = executor
-        self.capacity = 2 * self._workers if self._is_own else _IN_FLIGHT
-
-    def _processes(self) -> Executor:
-        single = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-        return loky.ProcessPoolExecutor(self._workers, env=single, initializer=_start_worker, initargs=(os.getpid(),))
-
-    def submit(self, batch: list[Point]) -> Future[Any]:
-        try:
-            return self._executor.submit(_Batch(self._function, [point for _, point in batch]))
-        except RuntimeError as error:  # broken, or shut down
-            if self._is_own and isinstance(error, BrokenExecutor):
-                self._executor = self._processes()
-                return self.submit(batch)
-            refused: Future[Any] = Future()
-            refused.set_exception(error)
-            return refused
-
-    def close(self) -> None:
-        if self._is_own and isinstance(self._executor, ThreadPoolExecutor):
-            self._executor.shutdown(wait=False, cancel_futures=True)
-        elif self._is_own:
-            self._executor.shutdown(kill_workers=True)
-
-
-def _can_use_processes(function: Any, axes: Any) -> bool:
-    if multiprocessing.current_process().daemon:  # it may have no children
-        return False
-    try:
-        cloudpickle.dumps((function, axes))
-    except Exception:  # it holds a lock or an open file
-        return False
-    return True
-
-
+#: A larger grid is more likely a mistake than a plan, and its table would fill the memory.
 MAX_POINTS = 10_000_000
-_LARGEST_BATCH = 500
+#: Points travel to the workers in chunks, which saves time when they are quick. With this many chunks for each
+#: worker, the work stays evenly shared, and Ctrl-C loses little of it.
+_CHUNKS_PER_WORKER = 100
 
 
 def sweep(
     function: Callable[..., Mapping[str, Any]], grid: Mapping[str, Iterable[Any]], executor: Executor | None = None
 ) -> pd.DataFrame:
-    """Call `function(**point)` on the product of `grid`, a dict of lists; the last name varies fastest.
+    """Call a function for every combination of some values, in parallel, and collect the results in a table.
 
-    A row holds the point, the dict that the function returned, and `failure`: a message, or "".
-    Without an `executor` it uses this machine's cores. Ctrl-C returns the rows that are finished.
+    A point at which the function raises an error does not stop the others. If you press Ctrl-C, or if a worker
+    process dies, the rows up to the first unfinished point are returned with a warning.
 
-    >>> sweep(lambda x, y: {"product": x * y}, {"x": [1, 2], "y": [10, 20]})["product"].tolist()
+    Parameters
+    ----------
+    function : callable
+        It takes each name of `grid` as a keyword, and returns a dict of results.
+    grid : dict of lists
+        The values for each name. The last name varies fastest.
+    executor : concurrent.futures.Executor, optional
+        Where the points run. The default is a process for each core. Give ``ThreadPoolExecutor()`` for a function
+        that cannot be sent to another process, or ``client.get_executor()`` for a Dask cluster.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point, in the grid's order. It holds the point's values, the function's results, and
+        ``failure``, which is the error's message or an empty string.
+
+    Examples
+    --------
+    >>> import chromcore as cc
+    >>> table = cc.sweep(lambda x, y: {"product": x * y}, {"x": [1, 2], "y": [10, 20]})
+    >>> table["product"].tolist()
     [10, 20, 20, 40]
     """
-    axes = _axes(function, grid, executor)
-    run = _Sweep(function, axes, executor)
-    try:
-        with Progress(None) as progress:
-            while len(run.rows) < run.total:
-                run.submit()
-                run.collect(wait(run.running, 0.2, FIRST_COMPLETED).done)
-                progress.show("sweep", len(run.rows), run.total)
-    except KeyboardInterrupt:
-        run.cancel()
-        warn(UserWarning(f"The sweep was interrupted: the table holds {len(run.rows)} of {run.total} points."))
-    finally:
-        run.pool.close()
-
-    rows, order = run.rows, sorted(run.rows)
-    if run.warnings:
-        row = min(run.warnings)
-        first = run.warnings[row]
-        warn(type(first)(f"{len(run.warnings)} points of the sweep warned. The first, in row {row}: {first}"))
-    if rows and all(row["failure"] for row in rows.values()):
-        warn(UserWarning(f"Every point of the sweep failed. The first: {rows[order[0]]['failure']}"))
-    columns = dict.fromkeys([*axes, *(key for index in order for key in rows[index] if key != "failure")])
-    return pd.DataFrame([rows[index] for index in order], order, [*columns, "failure"])
-
-
-class _Sweep:
-    """Hands out points in batches that grow while they are quick, and gathers their rows."""
-
-    def __init__(self, function: Callable[..., Any], axes: dict[str, list[Any]], executor: Executor | None) -> None:
-        self.total = math.prod(map(len, axes.values()))
-        self.pool = Pool(executor, function, axes, self.total)
-        self.rows: dict[int, dict[str, Any]] = {}
-        self.warnings: dict[int, Warning] = {}
-        self.running: dict[Future[Any], list[Point]] = {}
-        self._waiting = enumerate(dict(zip(axes, values)) for values in itertools.product(*axes.values()))
-        self._returned: list[Point] = []  # the rest of a batch that stopped early
-        self._retries: list[Point] = []  # they were in flight when a worker died
-        self._size = 1
-
-    def submit(self) -> None:
-        """Retries run alone, so that a crash is laid to the point that caused it."""
-        if self._retries and not self.running:
-            self.running[self.pool.submit(self._retries[-1:])] = self._retries[-1:]
-        while not self._retries and len(self.running) < self.pool.capacity:
-            size = min(self._size, 1 + (self.total - len(self.rows)) // (2 * self.pool.capacity))
-            batch, self._returned = (
-                self._returned[:size] or list(itertools.islice(self._waiting, size)),
-                self._returned[size:],
-            )
-            if not batch:
-                break
-            self.running[self.pool.submit(batch)] = batch
-
-    def collect(self, done: Iterable[Future[Any]]) -> None:
-        for future in done:
-            batch = self.running[future]
-            if is_retry := bool(self._retries) and self._retries[-1] is batch[0]:
-                self._retries.pop()
-            try:
-                outcomes, seconds = future.result()
-            except Exception as error:  # the batch as a whole was lost
-                if len(batch) > 1 or (isinstance(error, BrokenExecutor) and not is_retry):
-                    self._retries += batch
-                else:
-                    self._keep(batch, [({"failure": message_of(error)}, None)])
-            else:
-                self._keep(batch, outcomes)
-                self._returned += batch[len(outcomes) :]
-                in_time = 1 + int(BATCH_SECONDS * len(outcomes) / (seconds + 1e-6))
-                self._size = min(2 * self._size, in_time, _LARGEST_BATCH)
-            del self.running[future]
-
-    def cancel(self) -> None:
-        """Start no further batch, and keep those that finish at once."""
-        started = [future for future in self.running if not future.cancel()]
-        for future in wait(started, 3 * BATCH_SECONDS).done:
-            if future.exception() is None:
-                self._keep(self.running[future], future.result()[0])
-
-    def _keep(self, batch: list[Point], outcomes: list[Outcome]) -> None:
-        for (index, point), (result, warning) in zip(batch, outcomes):
-            self.rows[index] = point | result
-            if warning:
-                self.warnings[index] = warning
-
-
-def _axes(function: Any, grid: Any, executor: Any) -> dict[str, list[Any]]:
     if not callable(function):
         raise InputError(f"function={function!r} cannot be called; give a function that returns a dict.")
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor={executor!r} is no Executor; for Dask, give client.get_executor().")
+    points = _grid_points(grid)
+    outcomes = _run_points(function, points, executor)
+    rows = [point | results for point, (results, _) in zip(points, outcomes)]
+    warned = [(row, warnings[0]) for row, (_, warnings) in enumerate(outcomes) if warnings]
+    if warned:
+        row, first = warned[0]
+        warn(type(first)(f"{len(warned)} points of the sweep warned. The first, in row {row}: {first}"))
+    if rows and all(each["failure"] for each in rows):
+        warn(UserWarning(f"Every point of the sweep failed. The first: {rows[0]['failure']}"))
+    columns = dict.fromkeys([*grid, *(name for each in rows for name in each if name != "failure")])
+    return pd.DataFrame(rows, columns=[*columns, "failure"])
+
+
+def _grid_points(grid: Any) -> list[dict[str, Any]]:
+    """Check the grid, and list its points."""
     if not isinstance(grid, Mapping) or not grid or "failure" in grid:
         raise InputError('grid must be a dict of lists such as {"plates": [100, 200]}, without the name "failure".')
-    axes: dict[str, list[Any]] = {}
     for name, values in grid.items():
         if not isinstance(name, str) or isinstance(values, str | Mapping) or not np.iterable(values):
             raise InputError(f"grid[{name!r}] is {values!r}; give each name a list of values.")
-        room = MAX_POINTS // max(math.prod(map(len, axes.values())), 1)
-        too_many = isinstance(values, Sized) and len(values) > room
-        if too_many or len(axes.setdefault(name, list(itertools.islice(values, room + 1)))) > room:
-            raise InputError(f"grid is past the limit of {MAX_POINTS:,} points; sweep it in parts.")
-    return axes
+    axes = [list(itertools.islice(values, MAX_POINTS + 1)) for values in grid.values()]  # a generator may never end
+    if math.prod(map(len, axes)) > MAX_POINTS:
+        raise InputError(f"grid is past the limit of {MAX_POINTS:,} points; sweep it in parts.")
+    return [dict(zip(grid, values)) for values in itertools.product(*axes)]
+
+
+def _run_points(function: Callable[..., Any], points: list[dict[str, Any]], executor: Any) -> list[Any]:
+    """Return what `_run_point` gives for each point, as far as the sweep gets."""
+    workers = max(min(loky.cpu_count(), len(points)), 1)
+    # Each process has one core, so its linear algebra gets one thread. Only the parent process handles Ctrl-C.
+    pool = executor or loky.ProcessPoolExecutor(
+        workers,
+        timeout=10,  # idle workers end, even if their parent was killed
+        env=dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
+    task = loky.wrap_non_picklable_objects(partial(_run_point, function))  # so that any executor takes a lambda
+    chunksize = 1 + len(points) // (_CHUNKS_PER_WORKER * workers)
+    outcomes = []
+    try:
+        with Progress(None) as progress:
+            for outcome in pool.map(task, range(len(points)), points, chunksize=chunksize):
+                outcomes.append(outcome)
+                progress.show("sweep", len(outcomes), len(points))
+    except pickle.PicklingError as error:
+        raise InputError("The function or the grid cannot be pickled; give executor=ThreadPoolExecutor().") from error
+    except (KeyboardInterrupt, Exception) as error:
+        kept = f"the table holds {len(outcomes)} of {len(points)} points"
+        warn(UserWarning(f"The sweep was interrupted, and {kept}. The cause: {error!r}"))
+    finally:
+        if executor is None:
+            pool.shutdown(kill_workers=True)
+    return outcomes
+
+
+def _run_point(function: Callable[..., Any], row: int, point: dict[str, Any]) -> tuple[dict[str, Any], list[Warning]]:
+    """Call the function at one point, and return its results with `failure`, and its first warning in a list.
+
+    `row` only makes each call unique, since Dask would run two equal points once.
+    """
+    with holding_warnings() as warnings:
+        try:
+            results = function(**point)
+            if not isinstance(results, Mapping | pd.Series):
+                raise TypeError(f"the function returned a {type(results).__name__}; return a dict")
+            if clash := {*point, "failure"} & set(results.keys()):
+                raise ValueError(f"the function returned {sorted(clash)}, which the table has; rename that")
+            return {**results, "failure": ""}, warnings[:1]
+        except (Exception, SystemExit) as error:
+            return {"failure": f"{type(error).__name__}: {error}"}, warnings[:1]

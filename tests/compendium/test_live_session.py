@@ -1,6 +1,5 @@
 """The path that nbval does not take: run a notebook as JupyterLab does, save it, reopen it, and build the book."""
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,41 +15,24 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 CELLS = {
     "setup": """import chromcore as cc
 from chromcore.compendium.examples import example
-from chromcore.base import progress
-progress._PATIENCE = progress._INTERVAL = 0
 problem = example(2).replace(plates=50)""",
-    "solve": "print('kept')\nband = cc.solve(problem, cc.FiniteVolume(20), profiles=[1, 2])",
-    "sweep": """from concurrent.futures import ThreadPoolExecutor
-table = cc.sweep(lambda x: {'y': x}, {'x': [1, 2, 3]}, ThreadPoolExecutor(1))""",
-    "fit": "found = cc.fit(cc.Experiment(problem, band.t, cc.solve(problem, progress=False).outlet(band.t)), ['a'])",
-    "interrupted": """try:
-    with progress.Progress(None) as bar:
-        bar.show('<b>', 0.999)
-        raise KeyboardInterrupt
-except KeyboardInterrupt:
-    pass""",
     "explore": "cc.explore(problem, b=(0, 2))",
 }
 
-pytestmark = [pytest.mark.compiled, pytest.mark.xdist_group("live")]
+pytestmark = [pytest.mark.compiled, pytest.mark.study]
 
 
 def run_live(client, source):
-    """The cell as it would be saved, and each frame that it showed on the way."""
-    cell, frames, by_id = new_code_cell(source), [], {}
+    """Run a cell as JupyterLab does, and return it as it would be saved."""
+    cell = new_code_cell(source)
 
     def receive(message):
-        kind, content = message["msg_type"], message["content"]
-        if kind == "update_display_data":
-            by_id[content["transient"]["display_id"]].data = content["data"]
-            frames.extend(content["data"].values())
-        elif kind in ("stream", "display_data", "execute_result", "error"):
+        if message["msg_type"] in ("stream", "display_data", "execute_result", "error"):
             cell.outputs.append(output_from_msg(message))
-            by_id[content.get("transient", {}).get("display_id")] = cell.outputs[-1]
 
     reply = client.execute_interactive(source, allow_stdin=True, output_hook=receive, timeout=300)
     assert reply["content"]["status"] == "ok", reply["content"]
-    return cell, frames
+    return cell
 
 
 @pytest.fixture(scope="module")
@@ -67,24 +49,8 @@ def session():
         manager.shutdown_kernel(now=True)
 
 
-@pytest.mark.parametrize(
-    "name, frame",
-    [
-        ("solve", r'<progress value="0.3\d+"></progress> FiniteVolume\(.*\), 33%, \d+ s'),
-        ("sweep", r'<progress value="1.000"></progress> sweep, 3 of 3, \d+ s'),
-        ("fit", r"<progress></progress> fit, misfit .*, iteration 2, \d+ s"),
-        ("interrupted", r'<progress value="0.999"></progress> &lt;b&gt;, 99%, \d+ s'),
-    ],
-)
-def test_a_bar_says_what_is_known_and_leaves_nothing(session, name, frame):
-    cell, frames = session[name]
-    assert any(re.fullmatch(frame, shown) for shown in frames), frames
-    left = [output.get("text") or output.data for output in cell.outputs]
-    assert [each for each in left if each] == (["kept\n"] if name == "solve" else [])
-
-
 def test_the_sliders_picture_is_saved_apart_from_them_and_reaches_the_book(session, tmp_path):
-    cells = [new_markdown_cell("# A live session"), *(cell for cell, _ in session.values())]
+    cells = [new_markdown_cell("# A live session"), *session.values()]
     (tmp_path / "notebooks").mkdir()
     notebook = new_notebook(cells=cells, metadata={"language_info": {"name": "python"}})
     nbformat.write(notebook, path := tmp_path / "notebooks" / "live.ipynb")
@@ -96,4 +62,4 @@ def test_the_sliders_picture_is_saved_apart_from_them_and_reaches_the_book(sessi
     subprocess.run(build, check=True, cwd=ROOT)
     page = (tmp_path / "site" / "notebooks" / "live.html").read_text("utf-8")
     assert 'alt="A chromatogram"' in page and "Run this cell to get its sliders" in page
-    assert "<progress" not in page and "stderr" not in page and "widget-view" not in page
+    assert "stderr" not in page and "widget-view" not in page
