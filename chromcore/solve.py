@@ -16,7 +16,6 @@ from .dg.refine import RefineToTolerance
 from .model.problem import Problem
 from .model.solution import Solution
 from .paper.exact import Exact
-from .stepping.driver import l1_distances
 from .stepping.method import Method, Request
 
 if TYPE_CHECKING:
@@ -111,6 +110,8 @@ def _check_method(method: Method, problem: Problem, tol: float | None) -> None:
     if not problem.setup.at_equilibrium and not method.takes_transfer:
         what = f"transfer={problem.transfer!r}" if problem.transfer else f"the rate law {problem.isotherm!r}"
         raise InputError(f"{method!r} cannot take {what}; use tol= or ImplicitDG.")
+    if problem.setup.flow.changes and not method.takes_transfer:  # The same methods take both.
+        raise InputError(f"{method!r} cannot take steps with different flows; use tol= or ImplicitDG.")
 
 
 def _profile_times(profiles: ArrayLike | None, t_end: float) -> Array:
@@ -137,14 +138,15 @@ _REFERENCE_MARGIN = 30
 
 
 def l1_errors(solution: Solution, reference: Solution) -> Array:
-    """Integrate the absolute error of the outlet over time, for each component.
+    """Integrate the absolute error of the outlet over time, weighted by the flow, for each component.
 
     The times are even ones together with the reference's own steps, which are dense where its curve is steep.
     """
     times = np.linspace(0, solution.problem.t_end, 20_001)
     known = reference.t
     times = np.union1d(times, known[:: 1 + len(known) // 5000])
-    return l1_distances(solution, reference, times)
+    errors = np.abs(solution.outlet(times) - reference.outlet(times))
+    return np.trapezoid(errors, solution.problem.setup.flow.volume(times), axis=0)
 
 
 def relative_error(solution: Solution, reference: Solution) -> float:

@@ -40,7 +40,15 @@ class ResolutionRequirement(NamedTuple):
 
 
 def resolution_requirements(setup: Setup, tol: float) -> list[ResolutionRequirement]:
-    """List the requirements that a grid must meet for this problem and this tolerance."""
+    """List the requirements that a grid must meet for this problem and this tolerance.
+
+    If the flow changes, the grid must meet the requirements of both the slowest flow and the fastest.
+    """
+    return [each for steady in setup.at_extreme_flows() for each in _requirements_at_one_flow(steady, tol)]
+
+
+def _requirements_at_one_flow(setup: Setup, tol: float) -> list[ResolutionRequirement]:
+    """List the requirements for a run at the setup's own velocity."""
     convexity, requirements = setup.convexity, []
     layer = _LAYERS_PER_ELEMENT * dispersion_length(setup)
     thinnest = layer / convexity.sharpness
@@ -113,7 +121,7 @@ def _highest_states(setup: Setup) -> Array:
 
 def sample_length(setup: Setup) -> float:
     """Return the length of column that the shortest injection fills."""
-    feed = setup.feed
+    feed = setup.feed_by_volume
     w = setup.equilibrium.w(np.vstack([_highest_states(setup), setup.equilibrium.lowest]))
     loads = w.diagonal() - w[-1]
     # Each injection rises and falls once, so the feed's total variation counts the injections.

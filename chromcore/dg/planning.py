@@ -143,8 +143,9 @@ class GridRunner:
             min((each.max_width for each in requirements if each.region == region), default=math.inf)
             for region in ("inlet", "column")
         )
+        self.only_implicit = setup.flow.changes or not setup.at_equilibrium
         self.grid: GridSize = {"shells": FIRST_SHELLS} if any(each.size == "shells" for each in requirements) else {}
-        self._start_with(first_elements(setup, self.tol, widest))
+        self._start_with(min(first_elements(steady, self.tol, widest) for steady in setup.at_extreme_flows()))
         self.tolerance_scale = 1.0  # `time_tol` and `inner_tol`, relative to those of the first grid
         #: For each engine that has run, "explicit" or "implicit": the work of its last run, and that run's grid.
         self.work: dict[str, tuple[float, GridSize]] = {}
@@ -157,7 +158,7 @@ class GridRunner:
         self.first_elements = _round_up_to_simd_width(elements)
         too_wide = 0.75 * self.setup.length / self.first_elements / max(self.widest_first_element, 1e-100)
         self.grading = _round_up_to_two_digits(min(too_wide, 5000)) if too_wide > 1 else 1.0
-        narrow_blocks = math.ceil(math.log(self.grading, WIDENING)) if self.setup.at_equilibrium else 0
+        narrow_blocks = 0 if self.only_implicit else math.ceil(math.log(self.grading, WIDENING))
         self.grid = self.grid | {"elements": _round_up_to_simd_width(self.first_elements + LANES * narrow_blocks)}
 
     def first(self) -> SmoothSolution:
@@ -213,7 +214,7 @@ class GridRunner:
             engine: work * math.prod((grid[size] / last_grid[size]) ** _WORK_EXPONENTS[engine][size] for size in grid)
             for engine, (work, last_grid) in self.work.items()
         }
-        if not self.setup.at_equilibrium:
+        if self.only_implicit:
             return {"implicit": 0.0} | expected
         if "explicit" not in expected:
             expected["explicit"] = least_explicit_work(self.explicit(grid), self.setup)

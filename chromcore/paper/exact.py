@@ -43,7 +43,12 @@ class Exact(Method):
         dispersion, tol = problem.setup.dispersion, request.tol
         solution: Solution
         if problem.setup.at_equilibrium and not dispersion.any():
-            solution = solve_ideal(problem.with_mixing_in_inlet().setup, request.profiles, request.progress, tol)
+            # In the ideal model, a change of flow only rescales the time.
+            volumes = problem.setup.flow.volume(request.profiles)
+            by_volume = solve_ideal(problem.with_mixing_in_inlet().setup, volumes, request.progress, tol)
+            solution = by_volume.against_time(problem.setup, request.profiles) if problem.steps else by_volume
+        elif problem.setup.flow.changes:
+            raise InputError("Exact takes steps with different flows only if dispersion=0; use tol= or ImplicitDG.")
         elif not is_linear(problem.isotherm) or callable(problem.initial) or not (dispersion.all() or problem.transfer):
             raise InputError(
                 "With dispersion, transfer or a rate law, Exact covers Linear or Langmuir with b=0, from a uniform "

@@ -70,11 +70,12 @@ class GridSolution(Solution):
 
 
 def l1_distances(solution: Solution, reference: Solution, times: Array) -> Array:
-    """Integrate the absolute difference between two outlets over time, for each component.
+    """Integrate the absolute difference between two columns' outlets over time, for each component.
 
-    The integral is taken by the trapezoidal rule on the given times.
+    The integral is weighted by the flow, and is taken by the trapezoidal rule on the given times.
     """
-    return np.trapezoid(np.abs(solution.outlet_within(times) - reference.outlet_within(times)), times, axis=0)
+    distances = np.abs(solution.outlet_within(times) - reference.outlet_within(times))
+    return np.trapezoid(distances, solution.setup.flow.volume(times), axis=0)
 
 
 class Stepper(ABC):
