@@ -2,6 +2,10 @@
 
 Each is judged by `Exact` or by a finer solution of another degree, on times that neither chose. One kind is judged by
 centred finite volumes too, which share no scheme with DG. `KINDS` gives the kinds, in their proportions.
+
+`python -m benchmarks.tolerance_study overloaded [COUNT [FIRST_SEED]]` draws a family of its own: Langmuir rate laws
+under heavy overload and at high rates. A fast law is judged by its equilibrium isotherm, and an irreversible one by its
+capacity too.
 """
 
 import json
@@ -12,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 
 import chromcore as cc
@@ -20,10 +25,10 @@ from chromcore.dg.planning import GridRunner, implicit_work
 from tests import centred_volumes
 from tests.random_isotherms import random_case, random_odd_case, random_transfer_case
 from tests.random_lab import random_lab_case
-from tests.random_laws import random_law_case
 from tests.random_problems import random_problem, random_tol, true_error
 
 from .measure import report
+from .random_laws import random_law_case, random_overloaded_case
 
 DONE = Path("build/tolerance_study")  # a file for each finished problem, so that the study can be resumed
 FIRST_SEED = 2_000_000  # the error control was developed on lower ones
@@ -82,9 +87,8 @@ def finer(solution: cc.Solution, ratio: float = 1.1) -> cc.Solution:
         shells, time_tol = min(math.ceil(1.3 * method.shells), 64), max(method.time_tol / 10, 1e-13)
         return cc.solve(problem, cc.ImplicitDG(elements, 5, shells, time_tol, grading))
     implicit = cc.ImplicitDG(elements, 5, 1, max(method.inner_tol / 10, 1e-13), min(2 * grading, 1e4))
-    if (
-        implicit_work(implicit, problem.setup) < 5 * solution.work
-    ):  # where dispersion sets the steps, they would be tiny
+    # Where dispersion sets the explicit steps, they would be tiny.
+    if implicit_work(implicit, problem.setup) < 5 * solution.work:
         return cc.solve(problem, implicit)
     return cc.solve(problem, cc.RecoveryDG(elements, 5, grading, method.inner_tol / 100))
 
@@ -130,17 +134,69 @@ def trial(seed: int) -> dict[str, object]:
     return row
 
 
-def summary(trials: pd.DataFrame) -> dict[str, object]:
+def capacity_error(solution: cc.Solution) -> float:
+    """Return the share of the sample by which what an irreversible law kept disagrees with the column's capacity.
+
+    The column never keeps more than its capacity. Without particles, it keeps all of that if the excess of the sample
+    stays long enough to fill all but exp(-20) of the sites.
+    """
+    problem, law, fed = solution.problem, solution.problem.isotherm, solution.problem.setup.fed
+    solid = problem.column.phase_ratio * (1 - problem.transfer.particle_porosity if problem.transfer else 1)
+    capacity = solid * problem.column.length * law.capacity
+    load, kept = (fed / capacity).sum(), ((fed - solution.balance()[1]) / capacity).sum()
+    exposure = (load - 1) * np.min(law.ka * capacity) / problem.column.velocity
+    return (abs(kept - 1) if exposure > 20 and not problem.transfer else max(kept - 1, 0)) / load
+
+
+def judge_overloaded(solution: cc.Solution, tol: float) -> dict[str, object]:
+    """Measure the true error of a Langmuir rate law's solution, against the most independent reference that it has."""
+    problem, law, column = solution.problem, solution.problem.isotherm, solution.problem.column
+    # A lag of 1 / kd adds at most the share plates / (2 kd dead_time) to a band's variance. Here that is tol / 10.
+    if np.min(law.kd) * column.dead_time > 5 * column.plates / tol:
+        isotherm = cc.Langmuir(a=law.ka * law.capacity / law.kd, b=law.ka / law.kd)
+        reference = cc.solve(problem.replace(isotherm=isotherm), tol=tol / 4)
+        if reference.error_estimate <= tol / 4:
+            return {"judge": "isotherm", "error": true_error(solution, reference, 6001)}
+    error = true_error(solution, finer(solution), 6001)
+    if error > tol / 3:
+        error = true_error(solution, finer(solution, 2), 6001)
+    if np.any(law.kd):
+        return {"judge": "finer", "error": error}
+    return {"judge": "capacity, and finer", "error": max(error, capacity_error(solution))}
+
+
+def overloaded_trial(seed: int) -> dict[str, object]:
+    """Solve and judge one problem of the overloaded family, unless that has been done."""
+    if (path := DONE / f"overloaded_{seed}.json").exists():
+        return json.loads(path.read_text())
+    problem, tol = random_overloaded_case(seed)
+    with warnings.catch_warnings(action="ignore", category=cc.AccuracyWarning):
+        solution = cc.solve(problem, tol=tol)
+        verdict = judge_overloaded(solution, tol) if solution.error_estimate <= tol else {"judge": "none: it warned"}
+    row = {"tol": tol, "method": repr(solution.method), "estimate": solution.error_estimate} | verdict
+    row |= {"mixture": problem.components > 1, "pores": bool(problem.transfer), "mass_error": solution.mass_error}
+    path.write_text(json.dumps(row | {"cpu_s": solution.seconds}))
+    return json.loads(path.read_text())
+
+
+def accuracy(trials: pd.DataFrame) -> dict[str, object]:
+    """Count the failures, warnings and misses among the trials, and say how near the errors came to `tol`."""
     return {
-        "problems": len(trials),
-        "with an inflection": trials["inflection"].sum(),
-        "judged by volumes alone": (trials["judge"] == "volumes").sum(),
         "failed": (trials["failure"] != "").sum(),
         "warned": (trials["estimate"] > trials["tol"]).sum(),
         "silent misses": (trials["error"] > trials["tol"]).sum(),
         "worst error / tol": (trials["error"] / trials["tol"]).max(),
         "median estimate / error": (trials["estimate"] / trials["error"]).median(),
         "worst mass_error": trials["mass_error"].max(),
+    }
+
+
+def summary(trials: pd.DataFrame) -> dict[str, object]:
+    return {
+        "problems": len(trials),
+        "with an inflection": trials["inflection"].sum(),
+        "judged by volumes alone": (trials["judge"] == "volumes").sum(),
+        **accuracy(trials),
         "median over cheapest grid": trials["over cheapest"].median(),
         "99th percentile over cheapest grid": trials["over cheapest"].quantile(0.99),
         "median cpu_s": trials["cpu_s"].median(),
@@ -155,11 +211,32 @@ def main(count: int = 10_000, first: int = FIRST_SEED) -> None:
     trials.to_csv(DONE.with_suffix(".csv"), index=False)
     groups = [*trials.groupby("kind", sort=False), ("all", trials)]
     report("tolerance_study", [{"kind": kind} | summary(rows) for kind, rows in groups])
+    finish(trials, "[0-9]*.json")
+
+
+def overloaded(count: int = 1000, first: int = FIRST_SEED) -> None:
+    """Run the family of overloaded rate laws, and store a row for each way of judging them."""
+    DONE.mkdir(parents=True, exist_ok=True)
+    trials = cc.sweep(overloaded_trial, {"seed": range(first, first + count)})
+    trials.to_csv(DONE.with_name("tolerance_study_overloaded.csv"), index=False)
+    rows = []
+    for name, group in [*trials.groupby("judge"), ("all", trials)]:
+        counts = {"problems": len(group), "mixtures": group["mixture"].sum(), "with pores": group["pores"].sum()}
+        rows.append({"judge": name} | counts | accuracy(group))
+    report("tolerance_study_overloaded", rows)
+    finish(trials, "overloaded_*.json")
+
+
+def finish(trials: pd.DataFrame, files: str) -> None:
+    """End with an error if any trial missed `tol` or failed. Otherwise delete the files by which the study resumes."""
     if len(bad := trials[(trials["failure"] != "") | (trials["error"] > trials["tol"])]):
         raise SystemExit(f"tol was missed without a warning, or a solve failed:\n{bad.to_string()}")
-    for path in DONE.iterdir():
+    for path in DONE.glob(files):
         path.unlink()
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    if sys.argv[1:2] == ["overloaded"]:
+        overloaded(*map(int, sys.argv[2:]))
+    else:
+        main(*map(int, sys.argv[1:]))

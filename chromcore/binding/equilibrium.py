@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,6 @@ from ..compiler.native import Kernel
 from . import inverse as inversion
 from .expressions import Formula, restricted, slopes, speed, values
 from .inverse import InverseTable, table_inverse
-
-if TYPE_CHECKING:
-    from .kinetics import Kinetics
-
 
 _EXACT = 1e-13  # the relative error of u(w) where nobody asks for less
 
@@ -46,10 +42,6 @@ class Equilibrium:
     instant: ClassVar[bool] = True  # False where this is only the state in which a rate law comes to rest
     rounding: ClassVar[float] = 1e-15  # the relative error of w
 
-    def kinetics(self, trace: Array) -> "Kinetics | None":
-        """The rate law, if there is one. Concentrations below `trace` are noise."""
-        return None
-
     def uptake_rates(self, u: Array) -> Array:
         """Each component's dq/dt by its own u, on an empty solid."""
         return np.full(u.shape, np.inf)
@@ -62,6 +54,17 @@ class Equilibrium:
     def parameters(self) -> Array:
         scales = self.phase_ratio, self.typical, self.lowest, self.cutoff, np.full(self.components, self.moving)
         return np.concatenate([[np.sqrt(_EXACT)], *scales, self.values])
+
+    @cached_property
+    def saturation_scale(self) -> Array:
+        """For each component, the concentration over which q bends: about 10 / b for Langmuir's, and at most `typical`.
+
+        It is found from the chords of q over the whole range and over a millionth of it.
+        """
+        m, span = self.components, np.diag(self.typical - self.lowest)
+        w = self.w(self.lowest + np.vstack([span, 1e-6 * span, 0 * span[:1]]))
+        whole, start = np.abs((w[:-1] - w[-1]).reshape(2, m, m).diagonal(axis1=1, axis2=2)) + 1e-300
+        return self.typical * np.clip(10 * whole / (1e6 * start), 1e-4, 1, where=span.any(axis=0), out=np.ones(m))
 
     @property
     def unbound(self) -> tuple[int, ...]:

@@ -1,15 +1,20 @@
 """Binding at a finite rate, dq/dt = f(u, q), compiled for the implicit engine.
 
-A rate law's steady state at fixed u, by pseudo-transient continuation: implicit steps that grow into Newton's.
+The rate f is either a rate law that the user typed, or a linear driving force towards an isotherm. `build_kinetics`
+gives the engine both in one form.
 
-A typed rate law, dq/dt = f(u, q), compiled. The state in which it comes to rest stands in for an isotherm.
+A rate law has no isotherm, but the rest of the package needs one for scales, plots and the initial state. The law's
+steady state stands in for it, as a `RateLawSteadyState`.
+
+All kernels here read the m rows of u, and then m rows of q for each bound state.
 """
 
-import itertools
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,194 +27,285 @@ from ..compiler.graph import ZERO, Node, as_node, at_least, leaves, make_node, r
 from ..compiler.native import Kernel
 from .equilibrium import Equilibrium
 from .expressions import Formula, Scales, extended_slopes, extended_values, local_at
+from .validity import FRACTIONS_OF_LOWEST
+
+#: The coefficient of the Rosenbrock method ROS2. Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456.
+_GAMMA = 1 + 1 / math.sqrt(2)
+#: A state is steady when f is this fraction of the terms that cancel in it. Much less would be lost in rounding.
+_STEADY = 1e-12
+#: A law that still moves when its steps are this long, in any unit of time, has no steady state.
+_LONGEST_STEP = 1e60
+#: A rate so high that its equation is algebraic for any time step.
+_INSTANT = 1e30
 
 
 class Kinetics(NamedTuple):
-    """Both kernels read the m rows of u, and then m rows of q for each state."""
+    """What the implicit engine needs of dq/dt = f(u, q)."""
 
-    states: int
+    states: int  # the bound states of each component
     rates: Kernel  # f, in the order of q
-    jacobian: Kernel  # for each entry of f, its derivatives by all that it reads
-    parameters: Array
-    rest: Callable[[Array], Array]  # from u, shape (n, m), the q at which f is 0, shape (n, states m)
+    jacobian: Kernel  # for each entry of f, its derivatives by u and then by q
+    growth: Kernel  # the rate at which a disturbance of q grows at one place, or 0 if it decays
+    parameters: Array  # of all three kernels
+    steady_state: Callable[[Array], Array]  # from u, shape (n, m), the q at which f is 0, shape (n, states m)
 
 
-def driving_force(binding: Equilibrium, rate: ArrayLike, trace: Array) -> Kinetics:
-    """f = rate (q*(u) - q)."""
-    # No inverse tames an infinite slope of q* here, and steps would crawl. So q* goes on straight from a trace level.
+def build_kinetics(binding: Equilibrium, driving_force: ArrayLike | None, trace: Array) -> Kinetics | None:
+    """Compile dq/dt, or return None if q is always in equilibrium with the liquid beside it.
+
+    `driving_force` is the k in dq/dt = k (q*(u) - q), if there is one. Concentrations below `trace` are noise.
+    """
+    if isinstance(binding, RateLawSteadyState):
+        kernels = _rate_law_kernels(binding.rates, binding.components, len(binding.parameters))
+        parameters = np.append(replace(binding, cutoff=trace).parameters, binding.floors)
+        return Kinetics(binding.states, *kernels, parameters, binding.steady_state)
+    if driving_force is None:
+        return None
+    # An infinite slope of q* at 0 would make the steps crawl. So q* is continued as a straight line from the trace.
     cutoff = np.where(binding.cutoff > 0, np.maximum(binding.cutoff, trace), binding.cutoff)
-    parameters = replace(binding, cutoff=cutoff).parameters
-    kernels = _driving_force_kernels(binding.formula, len(parameters))
-    return Kinetics(1, *kernels, np.append(parameters, np.full(binding.components, rate)), binding.q)
+    parameters = np.append(replace(binding, cutoff=cutoff).parameters, np.full(binding.components, driving_force))
+    return Kinetics(1, *_driving_force_kernels(binding.formula, len(binding.parameters)), parameters, binding.q)
 
 
 @lru_cache(64)
-def _driving_force_kernels(formula: Formula, first_rate: int) -> tuple[Kernel, Kernel]:
+def _driving_force_kernels(formula: Formula, first_rate: int) -> tuple[Kernel, Kernel, Kernel]:
+    """Compile the kernels of `Kinetics` for f = k (q*(u) - q). The parameters hold k from `first_rate` on."""
     m = len(formula)
     u, q, rates = leaves("source", m), leaves("source", m, m), leaves("parameter", m, first_rate)
     local = local_at(formula, u)
-    f = [rate * (at_rest - bound) for rate, at_rest, bound in zip(rates, extended_values(local, u), q)]
+    f = [rate * (target - bound) for rate, target, bound in zip(rates, extended_values(local, u), q)]
     jacobian = []
     for i, (rate, slopes) in enumerate(zip(rates, extended_slopes(local, u))):
         jacobian += [rate * slope for slope in slopes] + [-rate if j == i else ZERO for j in range(m)]
-    return Kernel(f, ok=local.before_poles & (abs(total(f)) < math.inf)), Kernel(jacobian)
+    return Kernel(f, ok=local.before_poles & (abs(total(f)) < math.inf)), Kernel(jacobian), Kernel([ZERO])
 
 
-_GAMMA = 1 + 1 / math.sqrt(2)  # of the Rosenbrock method ROS2; Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456
-AT_REST = 1e-12  # f, over the terms that cancel in it
-_LONGEST = 1e60  # step, in any unit of time: a law that still moves then will never rest
+@lru_cache(64)
+def _rate_law_kernels(rates: Formula, m: int, first_floor: int) -> tuple[Kernel, Kernel, Kernel]:
+    """Compile the kernels of `Kinetics` for a typed law, continued to where only a scheme's undershoots take it.
+
+    Taken as written, ka u (capacity - q) - kd q is unstable for u < -kd / ka, and has a second steady state there
+    with q far above the capacity. So the law is used only down to the floor of each u, which is usually 0. Below the
+    floor, a component is released from the solid in proportion to its deficit, and does not act on the others.
+
+    The parameters hold `RateLawSteadyState.floors` from `first_floor` on.
+    """
+    sources, scales = leaves("source", m + len(rates)), Scales.of(m)
+    u, q, floors = sources[:m], sources[m:], leaves("parameter", len(sources), first_floor)
+    f, growth = _with_straight_powers(rates, m, sign_below_zero=-1), ZERO
+    # The stability of u = 0 itself is a matter of noise, so it is judged at the error that a step may make in u.
+    above_noise = {x: at_least(x, floor) + 100 * trace for x, floor, trace in zip(u, floors, scales.cutoff)}
+    for i, phase_ratio in enumerate(scales.phase_ratio):
+        raised = {x: at_least(x, floor) for x, floor in zip(sources, floors) if x not in q[i::m]}
+        deficit, own_growth = raised[u[i]] - u[i], ZERO
+        for row in range(i, len(f), m):
+            if _constraint(rates, row, q):
+                continue
+            (uptake,), (release,) = derivative([f[row]], u[i]), derivative([f[row]], q[row])
+            own_growth = own_growth + substitute([release - phase_ratio * uptake], raised | above_noise)[0]
+            # The slope is that of the law at the floor, so that there is no kink. It is taken as if the solid had
+            # already made up the deficit, or a saturated solid would never do so.
+            at_floor = substitute([uptake, *derivative([uptake], q[row])], raised | {u[i]: floors[i]})
+            slope = abs(at_floor[0]) + abs(at_floor[1]) * deficit / at_least(phase_ratio, 1e-9)
+            f[row] = substitute([f[row]], raised)[0] - where(deficit > 0, slope * deficit, 0)
+        growth = at_least(growth, own_growth)
+    columns = [derivative(f, source) for source in sources]
+    jacobian = [entry for row in zip(*columns) for entry in row]
+    return Kernel(f, ok=abs(total(f)) < math.inf), Kernel(jacobian), Kernel([growth])
 
 
-def relaxation_step(f: list[Node], m: int) -> Kernel:
-    """From u, q, dt and the relative error allowed: the next q and dt. That is 0 at rest, and NaN where f is."""
+def _with_straight_powers(rates: Formula, m: int, sign_below_zero: float) -> list[Node]:
+    """Return the law with its constraints imposed, and each power straight where its base is within noise of 0.
+
+    The slope of a fractional power is infinite at 0, and the power is undefined below. It gets `sign_below_zero` there.
+    """
+    sources = leaves("source", m + len(rates))
+    noisy = {source: source + Scales.of(m).cutoff[row % m] for row, source in enumerate(sources)}
+
+    def straightened(node: Node) -> Node:
+        if node.op not in ("pow", "sqrt") or not node.args[0].varies:
+            return node
+        base, exponent = node.args if node.op == "pow" else (node.args[0], as_node(0.5))
+        noise, sign = abs(substitute([base], noisy)[0] - base), make_node("pow", -1, exponent)
+        size = at_least(abs(base), where((exponent > 0) & (noise < math.inf), noise + 1e-100, 0))
+        signed = where(base < 0, -base * where(make_node("ne", sign, sign), sign_below_zero, sign), base)
+        return where(make_node("eq", exponent, 0), 1, signed * make_node("pow", size, exponent - 1))
+
+    return rewrite([_constraint(rates, row, sources[m:]) or rate for row, rate in enumerate(rates)], straightened)
+
+
+def _constraint(rates: Formula, row: int, q: list[Node]) -> Node | None:
+    """If a rate is a linear combination of others, return a rate that holds its q at that combination of theirs.
+
+    Electroneutrality gives a counter-ion such a rate. Summed as written, fast rates would leave it no correct digit.
+    """
+    others = {other: bound for other, bound in zip(rates, q) if other.varies and other.serial < rates[row].serial}
+
+    def is_combination(node: Node) -> bool:
+        varying = [arg for arg in node.args if arg.varies]
+        is_linear = len(varying) == {"add": 2, "sub": 2, "mul": 1}.get(node.op)
+        return node in others or (is_linear and all(map(is_combination, varying)))
+
+    return _INSTANT * (substitute([rates[row]], others)[0] - q[row]) if is_combination(rates[row]) else None
+
+
+@lru_cache(64)
+def _relaxation_kernel(rates: Formula, m: int) -> Kernel:
+    """Compile one adaptive step of ROS2 towards the steady state at fixed u.
+
+    The kernel reads u, q, the step dt and the relative error allowed. It gives the next q and the next dt, which is 0
+    at the steady state and NaN where f is. Nothing undershoots here, so a root of a negative number is the law's fault.
+    """
+    f = _with_straight_powers(rates, m, sign_below_zero=math.nan)
     *q, dt, allowed = leaves("source", len(f) + 2, m)
     f_q = list(zip(*(derivative(f, each) for each in q)))
 
-    def of_component(values: list[Node]) -> list[Node]:
+    def component_sizes(values: list[Node]) -> list[Node]:
+        """For each row, sum the magnitudes over all states of its component."""
         return [total(map(abs, values[row % m :: m])) for row in range(len(values))]
 
     matrix = [[-entry for entry in row] for row in f_q]
-    for i, row in enumerate(matrix):  # a few roundings on the diagonal keep it regular where the law is irreversible
+    for i, row in enumerate(matrix):  # A few roundings on the diagonal keep it regular where the law is irreversible.
         row[i] = row[i] + 1e-15 * abs(row[i]) + 1 / (_GAMMA * dt)
     inverse = matrix_inverse(matrix)[0]
     first = [dot(row, f) / _GAMMA for row in inverse]
     euler = [old + change for old, change in zip(q, first)]
-    rest = [rate - 2 * change / dt for rate, change in zip(substitute(f, dict(zip(q, euler))), first)]
-    correction = [(change + dot(row, rest) / _GAMMA) / 2 for row, change in zip(inverse, first)]
+    residual = [rate - 2 * change / dt for rate, change in zip(substitute(f, dict(zip(q, euler))), first)]
+    correction = [(change + dot(row, residual) / _GAMMA) / 2 for row, change in zip(inverse, first)]
     new = [value + change for value, change in zip(euler, correction)]
 
-    error = total(abs(change) / (size + 1e-300) for change, size in zip(correction, of_component(new))) / allowed
+    error = total(abs(change) / (size + 1e-300) for change, size in zip(correction, component_sizes(new))) / allowed
     error = where(abs(total([error, *substitute(f, dict(zip(q, new)))])) < math.inf, error, math.inf)
-    excess = [abs(rate) - AT_REST * dot(list(map(abs, row)), of_component(q)) for rate, row in zip(f, f_q)]
-    drift = [abs(change) - 1e-6 * size for change, size in zip(first, of_component(q))]  # of a state with no bound
+    excess = [abs(rate) - _STEADY * dot(list(map(abs, row)), component_sizes(q)) for rate, row in zip(f, f_q)]
+    drift = [abs(change) - 1e-6 * size for change, size in zip(first, component_sizes(q))]  # of a q that has no bound
     moving = total(at_least(each, 0) for each in excess + drift) > 0
     next_dt = where(moving, dt * at_least(0.8 / make_node("sqrt", error + 1e-4), 0.1), 0)
     kept = [where(moving & (error < 1), value, old) for value, old in zip(new, q)]
     return Kernel([*kept, where(abs(total(excess)) < math.inf, next_dt, math.nan)])
 
 
-def relaxed(step: Kernel, parameters: Array, u: Array, error: float) -> Array:
-    """q at rest, from q = 0, for each row of u. Each takes its own steps."""
-    m = u.shape[1]
-    state, moving = np.hstack([u, np.zeros((len(u), step.rows + 1))]), np.arange(len(u))
-    state[:, -2:] = 1, error
-    for count in itertools.count():
-        if not len(moving):
-            return state[:, m:-2]
-        state[moving, m:-1] = step(state[moving], parameters)[0]
-        dt = state[moving, -2]
-        if not dt.max() < _LONGEST or count > 1000 + 100 / math.sqrt(error):
-            break
-        moving = moving[dt > 0]
-    u, q = np.split(state[moving[dt.argmax()], :-2], [m])
-    if np.isnan(dt).any():
-        raise InputError(
-            f"The rate law gives NaN or infinity at u = {format_state(u)} and q = {format_state(q)}. "
-            "Mend it; or if it cannot do "
-            "without a component, give that a level above 0 in initial and the feed."
-        )
-    raise InputError(
-        f"The rate law comes to no rest at u = {format_state(u)}: from 0, q has reached "
-        f"{format_state(q)} and still changes. "
-        "Give it a capacity or a desorption, and let it give no NaN on the way."
-    )
-
-
-_INSTANT = 1e30  # a rate that makes an equation algebraic
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RateLawSteadyState(Equilibrium):
-    """`formula` is the rate of each component's total q. `cutoff` is the trace level below which u and q are noise."""
+    """The steady state that a rate law reaches from q = 0, in the place of an isotherm.
 
-    rates: Formula  # of each state's q
+    Here `formula` is the rate of each component's total q, and `cutoff` is the level below which u and q are noise.
+    """
 
-    instant, rounding = False, 10 * AT_REST
+    rates: Formula  # dq/dt of each bound state
+    floors: Array  # for each row of u and of q, the value below which it no longer acts on the other components
 
-    def kinetics(self, trace: Array) -> Kinetics:
-        states, parameters = len(self.rates) // self.components, replace(self, cutoff=trace).parameters
-        return Kinetics(states, *_kernels(self.rates, self.components), parameters, self.rest)
+    instant, rounding = False, 10 * _STEADY
 
-    def _relaxed(self, u: Array, error: float = 0.1) -> Array:
-        """As (point, state, component)."""
-        q = relaxed(_step(self.rates, self.components), self.parameters, u.clip(min=0), error)
-        return q.reshape(len(u), len(self.rates) // self.components, self.components)
+    @property
+    def states(self) -> int:
+        """The number of bound states of each component."""
+        return len(self.rates) // self.components
 
-    def rest(self, u: Array) -> Array:
-        """Each state's q. Where an irreversible law ends depends on its path, which is then followed closely."""
-        rough, q = self._relaxed(u), self._relaxed(u, 0.03)
-        by_path = (np.abs(q - rough) > 1e-9 * np.abs(q).sum(axis=1, keepdims=True)).any(axis=(1, 2))
-        q[by_path] = self._relaxed(u[by_path], 1e-6)
+    def checked(self, segments: Array) -> RateLawSteadyState:
+        """Refuse a law that lacks a stable steady state anywhere on the segments. Return a copy with its floors set."""
+        m, u = self.components, segments[:, ::32].reshape(-1, self.components)
+        q = self._relax(u).reshape(len(u), -1)
+        # A q that is negative by the law itself, as a counter-ion's is, has no floor.
+        is_signed = q.min(axis=0) < -1e-9 * np.abs(q).max(axis=0)
+        law = replace(self, floors=np.append([self._floor(i) for i in range(m)], np.where(is_signed, -np.inf, 0)))
+        f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)
+        f_q[np.einsum("prr->pr", f_q) == -_INSTANT] = 0  # A constraint's rate would drown all others in rounding.
+        # Bound mass leaves the liquid, so a disturbance must decay both at fixed u and at fixed total mass.
+        jacobians = np.stack([f_q, f_q - np.tile(f_u * self.phase_ratio, self.states)], axis=1)
+        growth = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0)).real.max(axis=(1, 2))
+        if growth.max() > 1e-9 * np.abs(jacobians).max():
+            raise InputError(
+                f"The rate law's steady state at u = {format_state(u[growth.argmax()])} is unstable: q would run away "
+                "from it, or oscillate about it. Check its signs: adsorption adds to dq/dt, and desorption subtracts."
+            )
+        return law
+
+    def find_impossible_loading(self, sites: Array, segments: Array) -> int:
+        """Return a point at which the solid holds far more than the law could have put there, or -1.
+
+        `sites` is the state of a run, as (shell, row of u and then of q, point). q rises only where the law adsorbs. So
+        a loading is impossible if even at a tenth of it the law would desorb, in every liquid that the run offers.
+        """
+        m, alone = self.components, self.lowest + np.diag(self.typical - self.lowest)
+        for i in np.flatnonzero(self.floors[m : 2 * m] == 0):
+            loadings = sites[:, m + i :: m].sum(axis=1)
+            shell, point = divmod(int(loadings.argmax()), sites.shape[2])
+            u = np.vstack([segments[:, ::32].reshape(-1, m), alone, sites[shell, :m, point]])
+            rates = self._evaluate(u, np.tile(sites[shell, m:, point] / 10, (len(u), 1)))[:, i::m]
+            if loadings.max() > 1e-9 * self.typical[i] and rates.sum(axis=1).max() < 0:
+                return point
+        return -1
+
+    def _floor(self, i: int) -> float:
+        """Find how far below its lowest level u_i can go with f finite. That is to 0, unless a salt divides, say."""
+        u = np.tile(self.typical, (len(FRACTIONS_OF_LOWEST), 1))
+        u[:, i] = FRACTIONS_OF_LOWEST * self.lowest[i]
+        is_finite = ~np.isnan(self._relaxation(self._empty_solid(u, 0.1), self.parameters)[0][:, -1])
+        return u[max(np.logical_and.accumulate(is_finite).sum() - 1, 0), i]
+
+    @cached_property
+    def _relaxation(self) -> Kernel:
+        return _relaxation_kernel(self.rates, self.components)
+
+    def _empty_solid(self, u: Array, error: float) -> Array:
+        """Return what the relaxation's kernel reads at first: u, q = 0, dt = 1 and the error allowed."""
+        return np.hstack([u, np.tile([*np.zeros(len(self.rates)), 1, error], (len(u), 1))])
+
+    def _relax(self, u: Array, error: float = 0.1) -> Array:
+        """Follow q from 0 to the steady state at each row of u, and return it as (point, state, component).
+
+        This is pseudo-transient continuation: implicit steps, which grow until they are those of Newton's method.
+        """
+        m, moving = self.components, np.arange(len(u))
+        state = self._empty_solid(np.maximum(u, self.floors[:m]), error)
+        for _ in range(int(1000 + 100 / math.sqrt(error))):
+            state[moving, m:-1] = self._relaxation(state[moving], self.parameters)[0]
+            moving = moving[state[moving, -2] != 0]
+            if not len(moving):
+                return state[:, m:-2].reshape(len(u), self.states, m)
+            if not state[moving, -2].max() < _LONGEST_STEP:
+                break
+        *worst, dt, _ = state[state[:, -2].argmax()]
+        place = f"u = {format_state(np.array(worst[:m]))} and q = {format_state(np.array(worst[m:]))}"
+        if np.isnan(dt):
+            raise InputError(
+                f"The rate law gives NaN or infinity at {place}. Keep the argument of a logarithm or a divisor above "
+                "0, as in np.log(u + 1e-9), or give that component a level above 0 in initial and the feed."
+            )
+        raise InputError(
+            f"The rate law reaches no steady state: at {place}, q still changes. Give it a capacity or a "
+            "desorption, check its signs, and let it give no NaN on the way."
+        )
+
+    def _evaluate(self, u: Array, q: Array, jacobian: bool = False) -> Array:
+        """Return f; or its derivatives, as (point, row of f, row of u and then of q)."""
+        kernel = _rate_law_kernels(self.rates, self.components, len(self.parameters))[jacobian]
+        return kernel(np.hstack([u, q]), np.append(self.parameters, self.floors))[0].reshape(*q.shape, -1)
+
+    def steady_state(self, u: Array) -> Array:
+        """Return each state's q. Where an irreversible law ends depends on its path, which is then followed closely."""
+        rough, q = self._relax(u), self._relax(u, 0.03)
+        depends_on_path = (np.abs(q - rough) > 1e-9 * np.abs(q).sum(axis=1, keepdims=True)).any(axis=(1, 2))
+        q[depends_on_path] = self._relax(u[depends_on_path], 1e-6)
         return q.reshape(len(u), len(self.rates))
 
     def q(self, u: Array) -> Array:
-        return self.rest(u).reshape(len(u), -1, self.components).sum(axis=1)
+        return self.steady_state(u).reshape(len(u), -1, self.components).sum(axis=1)
 
     def w(self, u: Array) -> Array:
-        """For scales and lengths, so the path is followed only roughly."""
-        return u + self.phase_ratio * self._relaxed(u).sum(axis=1)
+        """Return u + F q. It serves only for scales and lengths, so the path is followed roughly."""
+        return u + self.phase_ratio * self._relax(u).sum(axis=1)
 
     def slopes(self, u: Array) -> Array:
-        """By forward differences, since f_q is singular where the law is irreversible."""
+        """Return dq/du by forward differences, since df/dq is singular where the law is irreversible."""
         steps = 1e-6 * (u.clip(min=0) + 1e-6 * self.typical)
         shifted = u[:, None] + steps[:, None] * np.eye(self.components + 1, self.components, -1)
-        q = self._relaxed(shifted.reshape(-1, self.components)).sum(axis=1).reshape(shifted.shape)
+        q = self._relax(shifted.reshape(-1, self.components)).sum(axis=1).reshape(shifted.shape)
         return ((q[:, 1:] - q[:, :1]) / steps[:, :, None]).transpose(0, 2, 1)
 
     def uptake_rates(self, u: Array) -> Array:
-        kinetics, m = self.kinetics(self.cutoff), self.components
-        jacobian = kinetics.jacobian(np.hstack([u, np.zeros((len(u), len(self.rates)))]), kinetics.parameters)[0]
-        return np.einsum("psii->pi", jacobian.reshape(len(u), kinetics.states, m, -1)[..., :m])
+        f_u = self._evaluate(u, np.zeros((len(u), len(self.rates))), jacobian=True)[..., : self.components]
+        return np.einsum("psii->pi", f_u.reshape(len(u), self.states, self.components, -1))
 
     def invert(self, w: Array) -> tuple[Array, int]:
-        raise InputError(
-            f"Under a rate law, w = {format_state(w[0])} does not fix u; ask for w(u), or take an isotherm."
-        )
-
-
-@lru_cache(64)
-def _kernels(rates: Formula, m: int) -> tuple[Kernel, Kernel]:
-    f = _regularised(rates, m, below_zero=-1)
-    columns = [derivative(f, source) for source in leaves("source", m + len(f))]
-    return Kernel(f, ok=abs(total(f)) < math.inf), Kernel([entry for row in zip(*columns) for entry in row])
-
-
-@lru_cache(64)
-def _step(rates: Formula, m: int) -> Kernel:
-    """No undershoot occurs here, so a fractional power of a negative number is the law's own fault."""
-    return relaxation_step(_regularised(rates, m, below_zero=math.nan), m)
-
-
-def _regularised(rates: Formula, m: int, below_zero: float) -> list[Node]:
-    """Powers are straight where their base is within the noise of 0. Fractional ones have this sign below 0."""
-    sources = leaves("source", m + len(rates))
-    noisy = {source: source + Scales.of(m).cutoff[row % m] for row, source in enumerate(sources)}
-
-    def regular(node: Node) -> Node:
-        if node.op not in ("pow", "sqrt") or not node.args[0].varies:
-            return node
-        base, exponent = node.args if node.op == "pow" else (node.args[0], as_node(0.5))
-        noise, sign = abs(substitute([base], noisy)[0] - base), make_node("pow", -1, exponent)
-        size = at_least(abs(base), where((exponent > 0) & (noise < math.inf), noise + 1e-100, 0))
-        signed = where(base < 0, -base * where(make_node("ne", sign, sign), below_zero, sign), base)
-        return where(make_node("eq", exponent, 0), 1, signed * make_node("pow", size, exponent - 1))
-
-    return rewrite(_with_constraints(rates, sources[m:]), regular)
-
-
-def _with_constraints(rates: Formula, q: list[Node]) -> list[Node]:
-    """A rate that is a combination of others, as by electroneutrality, makes its q the same combination of theirs.
-
-    That is imposed as an algebraic equation, since in the sum of fast rates rounding would leave no digit.
-    """
-
-    def combines(node: Node, others: dict[Node, Node]) -> bool:
-        varying = [arg for arg in node.args if arg.varies]
-        linear = len(varying) == {"add": 2, "sub": 2, "mul": 1}.get(node.op)
-        return node in others or (linear and all(combines(arg, others) for arg in varying))
-
-    constrained = []
-    for rate, own in zip(rates, q):
-        others = {other: bound for other, bound in zip(rates, q) if other.varies and other.serial < rate.serial}
-        constrained.append(_INSTANT * (substitute([rate], others)[0] - own) if combines(rate, others) else rate)
-    return constrained
+        raise InputError(f"Under a rate law, w = {format_state(w[0])} does not fix u; ask for w(u) instead.")

@@ -138,7 +138,7 @@ def check_isotherm(equilibrium: Equilibrium, segments: Array, modifiers: int) ->
 
 
 TINY = 1e-30  # of a typical concentration: the cut-off that keeps a slope such as Freundlich's finite
-_FRACTIONS_OF_LOWEST = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 1e-3, 1e-6, 1e-12, 0])
+FRACTIONS_OF_LOWEST = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 1e-3, 1e-6, 1e-12, 0])
 _LEVELS = np.array([0, 0.02, 0.1, 0.3, 1])
 _DEPTHS = 0.25 ** np.arange(13, 0, -1)  # below zero, as fractions of a typical concentration
 _SLOPE_RATIO = 1.3  # the factor by which a secant slope may differ. At 2, undershoots made some mixtures ill posed.
@@ -163,7 +163,7 @@ def with_cutoffs(equilibrium: Equilibrium) -> Equilibrium:
 
 def _cutoff_above_zero(equilibrium: Equilibrium, i: int) -> float:
     """For a component that is never absent, such as a salt in a denominator."""
-    levels = np.maximum(_FRACTIONS_OF_LOWEST * equilibrium.lowest[i], equilibrium.cutoff[i])
+    levels = np.maximum(FRACTIONS_OF_LOWEST * equilibrium.lowest[i], equilibrium.cutoff[i])
     u = np.tile([equilibrium.lowest, equilibrium.typical], (len(levels), 1, 1))
     u[:, :, i] = levels[:, None]
     points = u.reshape(-1, equilibrium.components)

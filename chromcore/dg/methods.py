@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from ..base.checks import as_finite_array, as_positive_number, check_count
 from ..base.errors import MAX_DEGREE, MAX_GRID, MAX_SHELLS, InputError
+from ..binding.kinetics import build_kinetics
 from ..model.problem import Problem
 from ..model.setup import Setup
 from ..model.solution import Solution
@@ -191,7 +192,8 @@ class ImplicitDG(Method):
     def unknowns(self, solution: Solution) -> int:
         """Count the degrees of freedom: at each node, the liquid, each shell, and each bound state."""
         setup = solution.setup
-        shells, kinetics = shells_in_use(setup, self.shells), setup.transfer.kinetics(setup.binding, setup.typical)
+        shells = shells_in_use(setup, self.shells)
+        kinetics = build_kinetics(setup.binding, setup.transfer.driving_force, setup.typical)
         rows = 1 + shells + max(shells, 1) * (kinetics.states if kinetics else 0)
         return self.elements * (self.degree + 1) * rows * setup.components
 

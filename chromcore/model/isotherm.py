@@ -180,7 +180,8 @@ def compile_equilibrium(model: Isotherm, phase_ratio: ArrayLike, typical: Array,
     m, values = len(typical), np.concatenate([[], *map(np.ravel, parameters.values())])
     scales = np.full(m, phase_ratio), typical, lowest, TINY * typical
     if declaration.states:
-        return RateLawSteadyState(tuple(total(formula[i::m]) for i in range(m)), None, values, *scales, rates=formula)
+        totals = tuple(total(formula[i::m]) for i in range(m))
+        return RateLawSteadyState(totals, None, values, *scales, rates=formula, floors=np.zeros(m + len(formula)))
     return Equilibrium(formula, inverse, values, *scales)
 
 

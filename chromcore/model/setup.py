@@ -19,6 +19,7 @@ from ..base.errors import InputError
 from ..base.polyline import interpolate_polyline, make_bend_test, refine_polyline
 from ..base.value import get_arguments
 from ..binding.equilibrium import Equilibrium
+from ..binding.kinetics import RateLawSteadyState
 from ..binding.validity import Convexity, check_isotherm, classify_convexity, states_between, with_cutoffs
 from .column import Column
 from .inlet import Feed, Inlet, build_feed
@@ -89,12 +90,9 @@ class Setup:
         self.equilibrium = self._compile(column.phase_ratio)
         self.binding = self._compile(1 / self.pores.porosity - 1) if self.pores else self.equilibrium
         self.at_equilibrium = self.equilibrium.instant and transfer is None
-        if not self.equilibrium.instant:
-            if self.transfer.sets_binding_rate:
-                name = type(isotherm).__name__
-                raise InputError(f"{name} has its own rates; leave out {transfer!r}, or give an isotherm.")
-            # This raises an error if the rate law has no steady state.
-            self.equilibrium.w(self.segments[:, ::128].reshape(-1, self.components))
+        if not self.equilibrium.instant and self.transfer.driving_force is not None:
+            name = type(isotherm).__name__
+            raise InputError(f"{name} has its own rates; leave out {transfer!r}, or give an isotherm.")
         self.fed = read_only(self.velocity * self.feed_by_volume.integral(np.array([self.final_volume]))[0])
         self.amounts = read_only(self.fed + self._initial_load()) if self.start.any() else self.fed
 
@@ -195,9 +193,10 @@ class Setup:
             compile_equilibrium(model, 0, self.typical, self.typical)  # This checks the parameters' sizes.
             model = Linear(model.a)
         equilibrium = compile_equilibrium(model, phase_ratio, self.typical, self.states.min(axis=0))
-        if equilibrium.instant:
-            equilibrium = with_cutoffs(equilibrium)
-            check_isotherm(equilibrium, self.segments, self.modifier)
+        if isinstance(equilibrium, RateLawSteadyState):
+            return equilibrium.checked(self.segments)
+        equilibrium = with_cutoffs(equilibrium)
+        check_isotherm(equilibrium, self.segments, self.modifier)
         return equilibrium
 
     def _initial_load(self) -> Array:

@@ -6,7 +6,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,6 @@ from numpy.typing import ArrayLike
 from ..base.checks import Array, as_finite_array, unwrap_scalar
 from ..base.errors import InputError
 from ..base.value import Value, get_arguments, record_class_method_call
-from ..binding.equilibrium import Equilibrium
-from ..binding.kinetics import Kinetics, driving_force
 
 #: For each argument of `Particles.from_lab`: the argument that it sets, and the factor to centimetres and minutes.
 _LAB_NAMES = {
@@ -42,7 +40,10 @@ class Pores(NamedTuple):
 class Transfer(Value):
     """Local equilibrium, which a problem states as ``transfer=None``; and the base of the other transfer models."""
 
-    sets_binding_rate: ClassVar[bool] = False  #: if True, the model cannot be combined with a rate law
+    @property
+    def driving_force(self) -> Any:
+        """The k in dq/dt = k (q*(u) - q), or None if the model leaves the rate of binding to the isotherm."""
+        return None
 
     def lag_time(self, slopes: Array) -> Array:
         """Return the mean time by which the stationary phase lags behind the liquid, where dq/du has these values."""
@@ -59,10 +60,6 @@ class Transfer(Value):
     def pores(self, components: int) -> Pores | None:
         """Return the transport into the particles, or None if the solid binds from the flowing liquid."""
         return None
-
-    def kinetics(self, binding: Equilibrium, trace: Array) -> Kinetics | None:
-        """dq/dt, or None if q is in equilibrium with the liquid beside it. Concentrations below `trace` are noise."""
-        return binding.kinetics(trace)
 
     def argument_names(self) -> tuple[str, ...]:
         """Return the names by which `Problem.replace` can change the model."""
@@ -100,7 +97,6 @@ class LinearDrivingForce(Transfer):
     """
 
     mass_transfer: Any
-    sets_binding_rate = True
 
     def __init__(self, mass_transfer: ArrayLike) -> None:
         given = {"mass_transfer": _per_component("mass_transfer", mass_transfer)}
@@ -112,8 +108,10 @@ class LinearDrivingForce(Transfer):
     def laplace_capacity(self, s: Array, a: Array) -> Array:
         return a * self.mass_transfer / (s + self.mass_transfer)
 
-    def kinetics(self, binding: Equilibrium, trace: Array) -> Kinetics:
-        return driving_force(binding, self.mass_transfer, trace)
+    @property
+    def driving_force(self) -> Any:
+        """The same as `mass_transfer`."""
+        return self.mass_transfer
 
 
 class Particles(Transfer):

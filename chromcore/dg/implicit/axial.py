@@ -1,7 +1,8 @@
-"""Transport along the column, A u, by local DG; and (capacity - A) z = b, by static condensation of each element.
+"""Transport along the column by local DG: the operator A u, and the solution of (capacity - A) z = b.
 
-An element meets its neighbours only through u at the face upstream and the dispersive flux at the face downstream.
-So all elements are factored at once, in lanes, and only those two values a face go through the block Thomas algorithm.
+An element meets its neighbours only through two inputs: u at the face upstream, and the dispersive flux at the face
+downstream. So each element's inside is eliminated first (static condensation), eight elements at a time in the SIMD
+lanes. Only the two values at each face are left for the block Thomas algorithm.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ UPSTREAM, FLUX = 0, 1  # an element's two inputs; and its two outputs, u at its 
 
 
 class Axial(NamedTuple):
-    """The coefficients have a column for each element; spare lanes hold 0."""
+    """The operator A, and the arrays of its factorisation. Coefficients have a column for each element."""
 
     elements: int
     nodes: int
@@ -35,6 +36,7 @@ class Axial(NamedTuple):
 
 
 def build_axial_operator(setup: Setup, mesh: Mesh) -> Axial:
+    """Discretise advection and dispersion on the mesh. Lanes that no element uses hold 0."""
     element = mesh.element
     n, m, nodes, v = mesh.count, setup.components, element.degree + 1, setup.velocity
     first, last = np.eye(nodes)[[0, -1]]
@@ -72,48 +74,48 @@ def build_axial_operator(setup: Setup, mesh: Mesh) -> Axial:
 
 
 @inline_kernel
-def add_transport(s: Axial, u: Array, i: int, feed: float, rate: Array) -> float:
-    """rate += A u for component i. Gives the dispersive flux through the inlet."""
-    nodes, m, flux = s.nodes, len(s.faces) // 2, s.faces
+def add_transport(axial: Axial, u: Array, i: int, feed: float, rate: Array) -> float:
+    """Add A u to `rate` for component i. Return the dispersive flux through the inlet."""
+    nodes, m, flux = axial.nodes, len(axial.faces) // 2, axial.faces
     before = spread(feed)
-    for first in range(0, s.elements, LANES):
+    for first in range(0, axial.elements, LANES):
         start, ends = first * nodes, load(u, i, (first + LANES) * nodes - LANES)
         upstream = from_left(before, ends)
-        total = load(s.gradient, i * (nodes + 1) + nodes, first) * upstream
+        total = load(axial.gradient, i * (nodes + 1) + nodes, first) * upstream
         for b in range(nodes):
-            total = total + load(s.gradient, i * (nodes + 1) + b, first) * load(u, i, start + LANES * b)
+            total = total + load(axial.gradient, i * (nodes + 1) + b, first) * load(u, i, start + LANES * b)
         store(flux, UPSTREAM, first, upstream)
         store(flux, FLUX, first, total)
         before = ends
-    flux[FLUX, s.elements] = 0.0
-    for first in range(0, s.elements, LANES):
+    flux[FLUX, axial.elements] = 0.0
+    for first in range(0, axial.elements, LANES):
         start, upstream, downstream = first * nodes, load(flux, UPSTREAM, first), load(flux, FLUX, first + 1)
         for a in range(nodes):
             row = i * nodes + a
-            total = load(rate, i, start + LANES * a) + load(s.inputs, row, first) * upstream
+            total = load(rate, i, start + LANES * a) + load(axial.inputs, row, first) * upstream
             for b in range(nodes):
-                total = total + load(s.own, row * nodes + b, first) * load(u, i, start + LANES * b)
-            store(rate, i, start + LANES * a, total + load(s.inputs, m * nodes + row, first) * downstream)
+                total = total + load(axial.own, row * nodes + b, first) * load(u, i, start + LANES * b)
+            store(rate, i, start + LANES * a, total + load(axial.inputs, m * nodes + row, first) * downstream)
     return flux[FLUX, 0]
 
 
 @inline_kernel
-def _outputs(s: Axial, z: Array, row: int, at: int, down: int, i: int, first: int) -> tuple[Any, Any]:
-    """Of component i in a block's vector: its value at the end, and the flux that it makes at the start.
+def _outputs(axial: Axial, z: Array, row: int, at: int, down: int, i: int, first: int) -> tuple[Any, Any]:
+    """Return component i's value at the end of each element of a block, and the flux that it makes at the start.
 
-    The vector starts at that place in z, and goes down a column or along the row.
+    The block's vector starts at (`row`, `at`) in z. It goes down a column if `down` is 1, and along the row if 0.
     """
-    m, flux, value = len(s.faces) // 2, spread(0.0), spread(0.0)
-    for b in range(s.nodes):
+    m, flux, value = len(axial.faces) // 2, spread(0.0), spread(0.0)
+    for b in range(axial.nodes):
         value = load(z, row + down * (b * m + i), at + (1 - down) * LANES * (b * m + i))
-        flux = flux + load(s.gradient, i * (s.nodes + 1) + b, first) * value
+        flux = flux + load(axial.gradient, i * (axial.nodes + 1) + b, first) * value
     return value, flux
 
 
 @inline_kernel
-def _assemble(s: Axial, capacity: Array, first: int) -> None:
-    """The block of elements from `first` on: capacity - A, and beside it u_t by each input."""
-    nodes, m, matrices = s.nodes, len(s.faces) // 2, s.matrices
+def _assemble(axial: Axial, capacity: Array, first: int) -> None:
+    """Write capacity - A for the block of elements from `first` on, and beside it u_t by each input."""
+    nodes, m, matrices = axial.nodes, len(axial.faces) // 2, axial.matrices
     for a in range(nodes):
         for i in range(m):
             row = (first // LANES * nodes + a) * m + i
@@ -122,52 +124,52 @@ def _assemble(s: Axial, capacity: Array, first: int) -> None:
             for j in range(m):
                 store(matrices, row, LANES * (a * m + j), load(capacity, i * m + j, first * nodes + LANES * a))
             for b in range(nodes):
-                own, at = load(s.own, (i * nodes + a) * nodes + b, first), LANES * (b * m + i)
+                own, at = load(axial.own, (i * nodes + a) * nodes + b, first), LANES * (b * m + i)
                 store(matrices, row, at, load(matrices, row, at) - own)
             for k in (UPSTREAM * m + i, FLUX * m + i):
-                store(matrices, row, LANES * (nodes * m + k), load(s.inputs, k * nodes + a, first))
+                store(matrices, row, LANES * (nodes * m + k), load(axial.inputs, k * nodes + a, first))
 
 
 @inline_kernel
-def factor_axial(s: Axial, capacity: Array) -> None:
-    """`capacity` holds an m x m matrix at each point, in row i m + j."""
-    nodes, m = s.nodes, len(s.faces) // 2
-    for first in range(0, s.elements, LANES):
+def factor_axial(axial: Axial, capacity: Array) -> None:
+    """Factor capacity - A. `capacity` holds an m x m matrix at each point, with entry (i, j) in row i m + j."""
+    nodes, m = axial.nodes, len(axial.faces) // 2
+    for first in range(0, axial.elements, LANES):
         top = first // LANES * nodes * m
-        _assemble(s, capacity, first)
-        lu_factor(s.matrices, top, nodes * m)
+        _assemble(axial, capacity, first)
+        lu_factor(axial.matrices, top, nodes * m)
         for k in range(2 * m):
             for i in range(m):
-                end, flux = _outputs(s, s.matrices, top, LANES * (nodes * m + k), 1, i, first)
+                end, flux = _outputs(axial, axial.matrices, top, LANES * (nodes * m + k), 1, i, first)
                 if k == i:
-                    flux = flux + load(s.gradient, i * (nodes + 1) + nodes, first)
+                    flux = flux + load(axial.gradient, i * (nodes + 1) + nodes, first)
                 for e in range(LANES):
-                    s.links[first + e, i, k], s.links[first + e, m + i, k] = lane(end, e), lane(flux, e)
-    factor_sweep(s.links, s.sweep, m)
+                    axial.links[first + e, i, k], axial.links[first + e, m + i, k] = lane(end, e), lane(flux, e)
+    factor_sweep(axial.links, axial.sweep, m)
 
 
 @inline_kernel
-def solve_axial(s: Axial, b: Array, z: Array) -> None:
-    """Afterwards `faces[m + i, 0]` holds the dispersive flux that z makes through the inlet."""
-    nodes, m, faces = s.nodes, len(s.faces) // 2, s.faces
-    for first in range(0, s.elements, LANES):
+def solve_axial(axial: Axial, b: Array, z: Array) -> None:
+    """Solve (capacity - A) z = b. Afterwards `faces[m + i, 0]` holds the dispersive flux of z through the inlet."""
+    nodes, m, faces = axial.nodes, len(axial.faces) // 2, axial.faces
+    for first in range(0, axial.elements, LANES):
         block = first // LANES
         for a in range(nodes):
             for i in range(m):
-                store(s.local, block, LANES * (a * m + i), load(b, i, first * nodes + LANES * a))
-        lu_solve(s.matrices, block * nodes * m, nodes * m, s.local, block)
+                store(axial.local, block, LANES * (a * m + i), load(b, i, first * nodes + LANES * a))
+        lu_solve(axial.matrices, block * nodes * m, nodes * m, axial.local, block)
         for i in range(m):
-            end, flux = _outputs(s, s.local, block, 0, 0, i, first)
+            end, flux = _outputs(axial, axial.local, block, 0, 0, i, first)
             store(faces, i, first + 1, end)
             store(faces, m + i, first, flux)
-    solve_sweep(s.sweep, faces, m)
-    for first in range(0, s.elements, LANES):
+    solve_sweep(axial.sweep, faces, m)
+    for first in range(0, axial.elements, LANES):
         block = first // LANES
         for a in range(nodes):
             for i in range(m):
-                row, total = (block * nodes + a) * m + i, load(s.local, block, LANES * (a * m + i))
+                row, total = (block * nodes + a) * m + i, load(axial.local, block, LANES * (a * m + i))
                 for j in range(m):
                     at = LANES * (nodes * m + j)
-                    total = total + load(s.matrices, row, at) * load(faces, j, first)
-                    total = total + load(s.matrices, row, at + LANES * m) * load(faces, m + j, first + 1)
+                    total = total + load(axial.matrices, row, at) * load(faces, j, first)
+                    total = total + load(axial.matrices, row, at + LANES * m) * load(faces, m + j, first + 1)
                 store(z, i, first * nodes + LANES * a, total)

@@ -1,12 +1,12 @@
-"""LU factorisation without pivoting of small dense matrices, eight at a time: one in each SIMD lane.
+"""The two linear solvers of the implicit engine.
 
-A matrix takes `size` rows of an array from row `top` on, with entry j at column 8 j. A vector is one such row.
-The rows may go on past the matrix, with right sides that are known when it is factored.
+The first is LU factorisation of small dense matrices, eight at a time, with one in each SIMD lane. A matrix takes
+`size` rows of an array from row `top` on, with entry j at column 8 j. A vector is one such row. The rows may go on past
+the matrix, with right sides that are already known when it is factored.
 
-The block Thomas algorithm (a Riccati sweep) for the faces' unknowns: u and the dispersive flux at each face.
-
-`links[e]` gives element e's two outputs, u at its end and the flux at its start, by its two inputs, u upstream and the
-flux downstream. `sweep[e]` holds the m x m matrices that are named below.
+The second is the block Thomas algorithm, as a Riccati sweep, for u and the dispersive flux at each face. `links[e]`
+gives the two outputs of element e (u at its end, and the flux at its start) in terms of its two inputs (u upstream, and
+the flux downstream). `sweep[e]` holds the m x m matrices that are named beside `MATRICES`.
 """
 
 from typing import Any
@@ -19,16 +19,16 @@ from ...compiler.simd import load, spread, store
 
 @inline_kernel
 def _subtract(a: Array, row: int, start: int, other: int, multiple: Any, next_multiple: Any) -> None:
-    """From that column on, take multiples of another row and of the next off the row. Two at once spare a store."""
+    """Subtract multiples of the row `other` and of the next from a row. Taking two at once spares a store."""
     for at in range(start, a.shape[1], LANES):
         store(a, row, at, load(a, row, at) - multiple * load(a, other, at) - next_multiple * load(a, other + 1, at))
 
 
 @inline_kernel
 def lu_factor(a: Array, top: int, size: int) -> None:
-    """LU in place, with the reciprocals of the pivots on the diagonal; and the solutions in place of the right sides.
+    """Factor in place, and replace the right sides by their solutions.
 
-    The mass term makes pivoting needless.
+    The diagonal is left holding the reciprocals of the pivots. The mass term dominates it, so no pivoting is needed.
     """
     zero, sides = spread(0.0), LANES * size
     for i in range(size):
@@ -55,15 +55,15 @@ def lu_factor(a: Array, top: int, size: int) -> None:
 def lu_solve(a: Array, top: int, size: int, x: Array, row: int) -> None:
     """Overwrite the vector in that row of x with the solution."""
     for i in range(1, size):
-        rest = load(x, row, LANES * i)
+        remainder = load(x, row, LANES * i)
         for at in range(0, LANES * i, LANES):
-            rest = rest - load(a, top + i, at) * load(x, row, at)
-        store(x, row, LANES * i, rest)
+            remainder = remainder - load(a, top + i, at) * load(x, row, at)
+        store(x, row, LANES * i, remainder)
     for i in range(size - 1, -1, -1):
-        rest = load(x, row, LANES * i)
+        remainder = load(x, row, LANES * i)
         for at in range(LANES * (size - 1), LANES * i, -LANES):
-            rest = rest - load(a, top + i, at) * load(x, row, at)
-        store(x, row, LANES * i, rest * load(a, top + i, LANES * i))
+            remainder = remainder - load(a, top + i, at) * load(x, row, at)
+        store(x, row, LANES * i, remainder * load(a, top + i, LANES * i))
 
 
 MATRICES = 7
@@ -72,7 +72,7 @@ _TO_END, _END_BY_FLUX, _END_BY_UPSTREAM, _FLUX_BY_END, _FLUX_BY_FLUX, _RICCATI, 
 
 @inline_kernel
 def factor_sweep(links: Array, sweep: Array, m: int) -> None:
-    """From the outlet back, eliminate what lies downstream: at each face, flux = Riccati matrix times u + an offset."""
+    """Eliminate from the outlet backwards, so that the flux at each face is a Riccati matrix times u plus an offset."""
     for e in range(len(sweep) - 2, -1, -1):
         link, own, riccati = links[e], sweep[e], sweep[e + 1, _RICCATI]
         to_end = own[_TO_END]
@@ -102,7 +102,7 @@ def factor_sweep(links: Array, sweep: Array, m: int) -> None:
 
 @inline_kernel
 def _invert(a: Array, m: int) -> None:
-    """In place, by Gauss-Jordan elimination."""
+    """Invert an m x m matrix in place, by Gauss-Jordan elimination."""
     for k in range(m):
         per_pivot, a[k, k] = 1 / a[k, k], 1.0
         for j in range(m):

@@ -1,12 +1,21 @@
-"""The grid inside a particle: Galerkin's method with polynomials in r^2, held at the points of a Gauss rule.
+"""The stationary phase at each point of the column, and its elimination from a stage's linear system.
 
-The stationary phase at each point, condensed into one m x m capacity: static condensation of the particles.
+A *site* is the solid together with the liquid beside it: a point of the column, or one shell of the particle there. Its
+rows of the state are the total y = c + F sum(q), and then q for each bound state of a rate law. Its rows of the
+concentrations are c, and q again. Without particles the state is one site, whose c is u. With particles the state has m
+rows of u, and then a site for each shell, with dy/dt = exchange (u - c) - surface y.
 
-Without particles the state is one site (see binding.py), whose c is u. With them it has m rows of u, and then a site
-for each shell, with dy/dt = exchange (u - c) - surface y.
+Each stage of a time step solves a linear system, with g = 1 / (gamma dt). Two Schur complements shrink that system:
 
-When u changes by z, the sites' rows change by `offsets` + `response` z. So whatever the model, the column's own system
-is (capacity - A) z = b, where the capacity is g times the change of all that a volume of liquid stands for.
+1. A site's rows change by `slopes` dc plus an offset. In equilibrium, dy = (1 + F dq/dc) dc. Under a rate law,
+   (g - f_q + surface) dq = f_c dc + the right side, and dy = dc + F sum(dq). Surface diffusion joins the q of all
+   shells, so the sites are then solved as one group.
+2. When u changes by z, the rows of all sites at that point change by `offsets` + `response` z.
+
+So whatever the model, the column's own system is (capacity - A) z = b, which axial.py solves. The capacity is an m x m
+matrix at each point: g times the change of all the mass that a volume of liquid stands for.
+
+Arrays have a column for each point, and kernels work on eight points at once, from the column `at` on.
 """
 
 from functools import cache
@@ -16,17 +25,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...base.checks import Array
+from ...binding.equilibrium import Equilibrium
 from ...binding.kinetics import Kinetics
 from ...compiler.jit import inline_kernel
 from ...compiler.native import LANES, padded
-from ...compiler.simd import load, spread, store
+from ...compiler.simd import apply, load, mask_abs_greater, spread, store
 from ...model.setup import Setup
-from .binding import Binding, build_binding, find_offsets, find_slopes, site_concentrations
 from .linear_algebra import lu_factor, lu_solve
 
 
 class Radial(NamedTuple):
-    """For a sphere of radius 1, with averages over its volume."""
+    """The grid inside a sphere of radius 1: polynomials in r^2, held at the points of a Gauss rule."""
 
     weights: Array  # they sum to 1
     laplacian: Array  # minus the Laplacian, with no flux through the surface
@@ -34,7 +43,7 @@ class Radial(NamedTuple):
 
 
 def shells_in_use(setup: Setup, shells: int) -> int:
-    """The points in each particle."""
+    """Return the number of points in each particle: none without particles, and one in well-mixed pores."""
     if setup.pores is None:
         return 0
     return 1 if setup.pores.well_mixed else shells
@@ -42,6 +51,7 @@ def shells_in_use(setup: Setup, shells: int) -> int:
 
 @cache
 def build_radial_grid(shells: int) -> Radial:
+    """Discretise a sphere by Galerkin's method, with so many points."""
     # Even functions on -1 < r < 1 with the weight r^2: so the points are those of an odd Gauss-Legendre rule.
     points, weights = (values[shells + 1 :] for values in legendre.leggauss(2 * shells + 1))
     weights = 3 * weights * points**2
@@ -52,8 +62,53 @@ def build_radial_grid(shells: int) -> Radial:
     return Radial(weights, gradients * weights @ gradients.T / weights[:, None], basis.sum(axis=0))
 
 
+class Sites(NamedTuple):
+    """The binding at every site: its compiled functions, and the arrays that eliminate its bound states."""
+
+    states: int  # 0 in equilibrium
+    rows: int  # of one site
+    group: int  # the sites that are solved together
+    phase_ratio: Array
+    surface: Array  # (component, site, site): minus dq/dt by q
+    function: int  # the address of c(y), or of f(c, q)
+    derivative: int  # of dq/dc, or of f's Jacobian
+    growth: int  # of `Kinetics.growth`, or 0
+    parameters: Array
+    jacobian: Array  # (site, row of q, row of the site)
+    slopes: Array  # (site, its row, site of its group, component)
+    matrices: Array  # each group's LU, for each vector of points; unknowns are ordered (site, state, component)
+    scratch: Array
+    rates: Array  # f at one site
+
+
+def _build_sites(isotherm: Equilibrium, kinetics: Kinetics | None, surface: Array, points: int, error: float) -> Sites:
+    """Lay out the sites for so many points. In equilibrium, c(y) is found to the relative `error`."""
+    m, count, _ = surface.shape
+    if kinetics is None:
+        kernels, states = isotherm.kernels_within(error), 0
+        code = kernels.inverse, isotherm.slopes_kernel.address, 0, kernels.parameters
+    else:
+        states, code = kinetics.states, (*(each.address for each in kinetics[1:4]), kinetics.parameters)
+    rows, group = (1 + states) * m, count if states and surface.any() else 1
+    return Sites(
+        states,
+        rows,
+        group,
+        isotherm.phase_ratio,
+        surface,
+        *code,
+        jacobian=padded(count * states * m * rows, points),
+        slopes=padded(count * rows * group * m, points),
+        matrices=padded(points // LANES * count * states * m, group * rows * LANES),
+        scratch=padded(1, group * states * m * LANES),
+        rates=padded(states * m, points),
+    )
+
+
 class Stationary(NamedTuple):
-    binding: Binding
+    """The sites, and the transport between them and the flowing liquid."""
+
+    sites: Sites
     shells: int
     top: int  # the first site's first row
     volumes: Array  # (component, site): of its liquid, over the column's
@@ -69,6 +124,7 @@ class Stationary(NamedTuple):
 def build_stationary_phase(
     setup: Setup, kinetics: Kinetics | None, shells: int, points: int, error: float
 ) -> Stationary:
+    """Lay out the stationary phase for so many shells and points. c(y) is found to the relative `error`."""
     m, pores = setup.components, setup.pores
     volumes, uptake, exchange, surface = np.ones((m, 1)), np.zeros((m, 0)), np.zeros((m, 0, 0)), np.zeros((m, 1, 1))
     if pores:
@@ -78,16 +134,16 @@ def build_stationary_phase(
         # The bound part of y is y - c, and that diffuses along the surface.
         surface = np.multiply.outer(pores.surface_diffusion, radial.laplacian)
         exchange = uptake[:, :, None] * radial.surface + np.multiply.outer(pores.diffusion, radial.laplacian) - surface
-    binding, size = build_binding(setup.binding, kinetics, surface, points, error), shells * m
+    sites, size = _build_sites(setup.binding, kinetics, surface, points, error), shells * m
     return Stationary(
-        binding,
+        sites,
         shells,
         m if pores else 0,
         volumes,
         uptake,
         exchange,
-        response=padded(shells * binding.rows * m, points) if pores else binding.slopes,
-        offsets=padded(max(shells, 1) * binding.rows, points),
+        response=padded(shells * sites.rows * m, points) if pores else sites.slopes,
+        offsets=padded(max(shells, 1) * sites.rows, points),
         capacity=padded(m * m, points),
         matrices=padded(points // LANES * size, (size + m) * LANES),
         scratch=padded(1, size * LANES),
@@ -95,126 +151,245 @@ def build_stationary_phase(
 
 
 @inline_kernel
-def concentrations(s: Stationary, y: Array, c: Array) -> int:
-    """Gives a point that failed, or -1."""
-    for i in range(s.top):
+def site_concentrations(sites: Sites, y: Array, c: Array, points: int) -> int:
+    """Write c from y, for the site in the first rows. Return a point at which that failed, or -1."""
+    if not sites.states:
+        return apply(sites.function, y, c, sites.parameters, 0, points)
+    m = len(sites.phase_ratio)
+    for i in range(m):
+        for at in range(0, points, LANES):
+            liquid = load(y, i, at)
+            for row in range(m + i, sites.rows, m):
+                store(c, row, at, load(y, row, at))
+                liquid = liquid - sites.phase_ratio[i] * load(y, row, at)
+            store(c, i, at, liquid)
+    return -1
+
+
+@inline_kernel
+def add_rates(sites: Sites, c: Array, rate: Array) -> int:
+    """Add dq/dt to its rows of `rate`. Return a point at which the rate is not finite, or -1."""
+    m, count, points = len(sites.phase_ratio), sites.surface.shape[1], c.shape[1]
+    for site in range(count):
+        failed = apply(sites.function, c[site * sites.rows :], sites.rates, sites.parameters, 0, points)
+        if failed >= 0:
+            return failed
+        for row in range(m, sites.rows):
+            for at in range(0, points, LANES):
+                total = load(rate, site * sites.rows + row, at) + load(sites.rates, row - m, at)
+                for other in range(count if sites.group > 1 else 0):
+                    total = total - sites.surface[row % m, site, other] * load(c, other * sites.rows + row, at)
+                store(rate, site * sites.rows + row, at, total)
+    return -1
+
+
+@inline_kernel
+def grows_faster_than(sites: Sites, c: Array, rate: float) -> bool:
+    """Say whether a disturbance of q would grow faster than `rate` at any site."""
+    lanes = 0
+    for first in range(0, len(c) if sites.states else 0, sites.rows):
+        apply(sites.growth, c[first:], sites.rates, sites.parameters, 0, c.shape[1])
+        for at in range(0, c.shape[1], LANES):
+            lanes |= mask_abs_greater(load(sites.rates, 0, at), rate)
+    return lanes != 0
+
+
+@inline_kernel
+def linearise(sites: Sites, c: Array) -> None:
+    """Evaluate the Jacobian of the binding at c. It does not depend on the step's length, so a retry keeps it."""
+    m, points, rows = len(sites.phase_ratio), c.shape[1], sites.rows
+    for site in range(sites.surface.shape[1]):
+        target = sites.jacobian[site * (rows - m) * rows :] if sites.states else sites.slopes[site * m * m :]
+        apply(sites.derivative, c[site * sites.rows :], target, sites.parameters, 0, points)
+        for i in range(0 if sites.states else m):
+            for j in range(m):
+                for at in range(0, points, LANES):
+                    slope = sites.phase_ratio[i] * load(target, i * m + j, at)
+                    store(target, i * m + j, at, slope + (1.0 if i == j else 0.0))
+
+
+@inline_kernel
+def _assemble(sites: Sites, g: float, at: int, first: int, top: int) -> None:
+    """Write the matrix g - f_q + surface, and f_c beside it, for the group of sites from `first` on."""
+    m, bound = len(sites.phase_ratio), sites.rows - len(sites.phase_ratio)
+    matrices, jacobian = sites.matrices, sites.jacobian
+    for site in range(sites.group):
+        for a in range(bound):
+            row, entries = top + site * bound + a, ((first + site) * bound + a) * sites.rows
+            for column in range(0, matrices.shape[1], LANES):
+                store(matrices, row, column, spread(0.0))
+            for other in range(sites.group):
+                entry = sites.surface[a % m, first + site, first + other] + (g if other == site else 0.0)
+                store(matrices, row, LANES * (other * bound + a), spread(entry))
+            for k in range(bound):
+                column = LANES * (site * bound + k)
+                store(matrices, row, column, load(matrices, row, column) - load(jacobian, entries + m + k, at))
+            for j in range(m):
+                store(matrices, row, LANES * (sites.group * bound + site * m + j), load(jacobian, entries + j, at))
+
+
+@inline_kernel
+def _find_slopes(sites: Sites, g: float, at: int) -> None:
+    """Under a rate law, find how the rows of each site change with c."""
+    m, count = len(sites.phase_ratio), sites.surface.shape[1]
+    bound, columns = sites.rows - m, sites.group * m
+    for first in range(0, count, sites.group):
+        top = (at // LANES * count + first) * bound
+        _assemble(sites, g, at, first, top)
+        lu_factor(sites.matrices, top, sites.group * bound)
+        for site in range(sites.group):
+            for i in range(m):
+                for j in range(columns):
+                    total = spread(1.0 if j == site * m + i else 0.0)
+                    for a in range(i, bound, m):
+                        slope = load(sites.matrices, top + site * bound + a, LANES * (sites.group * bound + j))
+                        store(sites.slopes, ((first + site) * sites.rows + m + a) * columns + j, at, slope)
+                        total = total + sites.phase_ratio[i] * slope
+                    store(sites.slopes, ((first + site) * sites.rows + i) * columns + j, at, total)
+
+
+@inline_kernel
+def _find_offsets(sites: Sites, rate: Array, offsets: Array, at: int) -> None:
+    """Under a rate law, find each row's change at dc = 0, from the right sides of q."""
+    m, count = len(sites.phase_ratio), sites.surface.shape[1]
+    bound = sites.rows - m
+    for first in range(0, count, sites.group):
+        for site in range(sites.group):
+            for a in range(bound):
+                store(sites.scratch, 0, LANES * (site * bound + a), load(rate, (first + site) * sites.rows + m + a, at))
+        lu_solve(sites.matrices, (at // LANES * count + first) * bound, sites.group * bound, sites.scratch, 0)
+        for site in range(sites.group):
+            for i in range(m):
+                total = spread(0.0)
+                for a in range(i, bound, m):
+                    change = load(sites.scratch, 0, LANES * (site * bound + a))
+                    store(offsets, (first + site) * sites.rows + m + a, at, change)
+                    total = total + sites.phase_ratio[i] * change
+                store(offsets, (first + site) * sites.rows + i, at, total)
+
+
+@inline_kernel
+def concentrations(phase: Stationary, y: Array, c: Array) -> int:
+    """Write the concentrations c for the whole state y. Return a point at which that failed, or -1."""
+    for i in range(phase.top):
         for at in range(0, y.shape[1], LANES):
             store(c, i, at, load(y, i, at))
-    for first in range(s.top, len(y), s.binding.rows):
-        failed = site_concentrations(s.binding, y[first:], c[first:], y.shape[1])
+    for first in range(phase.top, len(y), phase.sites.rows):
+        failed = site_concentrations(phase.sites, y[first:], c[first:], y.shape[1])
         if failed >= 0:
             return failed
     return -1
 
 
 @inline_kernel
-def add_exchange(s: Stationary, y: Array, c: Array, rate: Array) -> None:
-    """The shells' dy/dt. The rows of u then stand for the total, to which the exchange adds nothing."""
-    m, rows, surface = len(s.volumes), s.binding.rows, s.binding.surface
+def add_exchange(phase: Stationary, y: Array, c: Array, rate: Array) -> None:
+    """Add the shells' dy/dt to `rate`. The rows of u then stand for the total, to which the exchange adds nothing."""
+    m, rows, surface = len(phase.volumes), phase.sites.rows, phase.sites.surface
     for i in range(m):
-        for shell in range(s.shells):
+        for shell in range(phase.shells):
             row = m + shell * rows + i
             for at in range(0, y.shape[1], LANES):
                 total = load(rate, row, at)
-                store(rate, i, at, load(rate, i, at) + s.volumes[i, shell] * total)
-                for other in range(s.shells):  # in differences, since a fast film would amplify rounding
-                    total = total + s.exchange[i, shell, other] * (load(c, i, at) - load(c, m + other * rows + i, at))
-                for other in range(s.shells if surface[i, 0, 0] else 0):
+                store(rate, i, at, load(rate, i, at) + phase.volumes[i, shell] * total)
+                for other in range(phase.shells):  # in differences, since a fast film would amplify rounding
+                    difference = load(c, i, at) - load(c, m + other * rows + i, at)
+                    total = total + phase.exchange[i, shell, other] * difference
+                for other in range(phase.shells if surface[i, 0, 0] else 0):
                     total = total - surface[i, shell, other] * load(y, m + other * rows + i, at)
                 store(rate, row, at, total)
 
 
 @inline_kernel
-def condense(s: Stationary, g: float) -> None:
-    """Find the responses and the capacity."""
-    m, b = len(s.volumes), s.binding
-    for at in range(0, s.capacity.shape[1], LANES):
-        if b.states:
-            find_slopes(b, g, at)
-        if s.shells:
-            _condense_particle(s, g, at)
+def condense(phase: Stationary, g: float) -> None:
+    """Find the response of the sites to a change of u, and from it the capacity."""
+    m, sites = len(phase.volumes), phase.sites
+    for at in range(0, phase.capacity.shape[1], LANES):
+        if sites.states:
+            _find_slopes(sites, g, at)
+        if phase.shells:
+            _condense_particle(phase, g, at)
         for i in range(m):
             for j in range(m):
-                total = spread(1.0 if i == j and s.shells else 0.0)
-                for site in range(s.volumes.shape[1]):
-                    total = total + s.volumes[i, site] * load(s.response, (site * b.rows + i) * m + j, at)
-                store(s.capacity, i * m + j, at, g * total)
+                total = spread(1.0 if i == j and phase.shells else 0.0)
+                for site in range(phase.volumes.shape[1]):
+                    total = total + phase.volumes[i, site] * load(phase.response, (site * sites.rows + i) * m + j, at)
+                store(phase.capacity, i * m + j, at, g * total)
 
 
 @inline_kernel
-def _condense_particle(s: Stationary, g: float, at: int) -> None:
-    """((g + surface) dy/dc + exchange) dc = uptake z."""
-    m, b = len(s.volumes), s.binding
-    size, columns = s.shells * m, b.group * m
+def _condense_particle(phase: Stationary, g: float, at: int) -> None:
+    """Solve ((g + surface) dy/dc + exchange) dc = uptake z for the response of one vector of particles."""
+    m, sites = len(phase.volumes), phase.sites
+    size, columns = phase.shells * m, sites.group * m
     top = at // LANES * size
-    for shell in range(s.shells):
+    for shell in range(phase.shells):
         for i in range(m):
             row = top + shell * m + i
-            for other in range(s.shells + 1):  # the last is the right side
-                entry = s.exchange[i, shell, other] if other < s.shells else s.uptake[i, shell]
+            for other in range(phase.shells + 1):  # the last is the right side
+                entry = phase.exchange[i, shell, other] if other < phase.shells else phase.uptake[i, shell]
                 for j in range(m):
-                    store(s.matrices, row, LANES * (other * m + j), spread(entry if i == j else 0.0))
-            for other in range(s.shells):
-                weight = b.surface[i, shell, other] + (g if other == shell else 0.0)
+                    store(phase.matrices, row, LANES * (other * m + j), spread(entry if i == j else 0.0))
+            for other in range(phase.shells):
+                weight = sites.surface[i, shell, other] + (g if other == shell else 0.0)
                 for j in range(columns if weight else 0):
-                    column = LANES * (j if b.group > 1 else other * m + j)
-                    slope = load(b.slopes, (other * b.rows + i) * columns + j, at)
-                    store(s.matrices, row, column, load(s.matrices, row, column) + weight * slope)
-    lu_factor(s.matrices, top, size)
+                    column = LANES * (j if sites.group > 1 else other * m + j)
+                    slope = load(sites.slopes, (other * sites.rows + i) * columns + j, at)
+                    store(phase.matrices, row, column, load(phase.matrices, row, column) + weight * slope)
+    lu_factor(phase.matrices, top, size)
     for j in range(m):
         for k in range(size):
-            store(s.scratch, 0, LANES * k, load(s.matrices, top + k, LANES * (size + j)))
-        _write_change(s, at, s.response[j:], m, False)
+            store(phase.scratch, 0, LANES * k, load(phase.matrices, top + k, LANES * (size + j)))
+        _write_change(phase, at, phase.response[j:], m, False)
 
 
 @inline_kernel
-def _write_change(s: Stationary, at: int, target: Array, stride: int, adds: bool) -> None:
-    """From dc in `scratch`, the change of the sites' rows, in every `stride`th row of the target."""
-    m, b = len(s.volumes), s.binding
-    columns = b.group * m
-    for shell in range(s.shells):
-        first = 0 if b.group > 1 else shell * m
-        for row in range(shell * b.rows, (shell + 1) * b.rows):
+def _write_change(phase: Stationary, at: int, target: Array, stride: int, adds: bool) -> None:
+    """Turn dc in `scratch` into the change of the sites' rows, and write it to every `stride`th row of the target."""
+    m, sites = len(phase.volumes), phase.sites
+    columns = sites.group * m
+    for shell in range(phase.shells):
+        first = 0 if sites.group > 1 else shell * m
+        for row in range(shell * sites.rows, (shell + 1) * sites.rows):
             total = load(target, stride * row, at) if adds else spread(0.0)
             for j in range(columns):
-                total = total + load(b.slopes, row * columns + j, at) * load(s.scratch, 0, LANES * (first + j))
+                total = total + load(sites.slopes, row * columns + j, at) * load(phase.scratch, 0, LANES * (first + j))
             store(target, stride * row, at, total)
 
 
 @inline_kernel
-def eliminate(s: Stationary, g: float, rate: Array) -> None:
+def eliminate(phase: Stationary, g: float, rate: Array) -> None:
     """Find the offsets, and take what they bind off the column's own right side."""
-    m, b = len(s.volumes), s.binding
+    m, sites = len(phase.volumes), phase.sites
     for at in range(0, rate.shape[1], LANES):
-        if b.states:
-            find_offsets(b, rate[s.top :], s.offsets, at)
-        for shell in range(s.shells):
+        if sites.states:
+            _find_offsets(sites, rate[phase.top :], phase.offsets, at)
+        for shell in range(phase.shells):
             for i in range(m):
-                total = load(rate, m + shell * b.rows + i, at)
-                if b.states:
-                    total = total - g * load(s.offsets, shell * b.rows + i, at)
-                for other in range(s.shells if b.group > 1 else 0):
-                    total = total - b.surface[i, shell, other] * load(s.offsets, other * b.rows + i, at)
-                store(s.scratch, 0, LANES * (shell * m + i), total)
-        if s.shells:
-            lu_solve(s.matrices, at // LANES * s.shells * m, s.shells * m, s.scratch, 0)
-            _write_change(s, at, s.offsets, 1, b.states > 0)
+                total = load(rate, m + shell * sites.rows + i, at)
+                if sites.states:
+                    total = total - g * load(phase.offsets, shell * sites.rows + i, at)
+                for other in range(phase.shells if sites.group > 1 else 0):
+                    total = total - sites.surface[i, shell, other] * load(phase.offsets, other * sites.rows + i, at)
+                store(phase.scratch, 0, LANES * (shell * m + i), total)
+        if phase.shells:
+            lu_solve(phase.matrices, at // LANES * phase.shells * m, phase.shells * m, phase.scratch, 0)
+            _write_change(phase, at, phase.offsets, 1, sites.states > 0)
         for i in range(m):
             total = load(rate, i, at)
-            for site in range(s.volumes.shape[1]):
-                total = total - g * s.volumes[i, site] * load(s.offsets, site * b.rows + i, at)
+            for site in range(phase.volumes.shape[1]):
+                total = total - g * phase.volumes[i, site] * load(phase.offsets, site * sites.rows + i, at)
             store(rate, i, at, total)
 
 
 @inline_kernel
-def expand(s: Stationary, z: Array, k: Array) -> None:
-    """The change of the whole state, from the change of u."""
-    m = len(s.volumes)
+def expand(phase: Stationary, z: Array, k: Array) -> None:
+    """Write the change k of the whole state, from the change z of u."""
+    m = len(phase.volumes)
     for at in range(0, k.shape[1], LANES):
-        for i in range(s.top):
+        for i in range(phase.top):
             store(k, i, at, load(z, i, at))
-        for row in range(len(s.offsets)):
-            total = load(s.offsets, row, at)
+        for row in range(len(phase.offsets)):
+            total = load(phase.offsets, row, at)
             for j in range(m):
-                total = total + load(s.response, row * m + j, at) * load(z, j, at)
-            store(k, s.top + row, at, total)
+                total = total + load(phase.response, row * m + j, at) * load(z, j, at)
+            store(k, phase.top + row, at, total)

@@ -1,13 +1,15 @@
-"""Rodas4, the L-stable Rosenbrock method of order 4 in Hairer and Wanner's Solving ODEs II.
+"""The time steps of `ImplicitDG`: Rodas4, with an embedded error estimate and dense output.
 
-Stage s solves (g - J) k_s = f(t + time_s dt, y + sum(a_sj k_j)) + sum(c_sj k_j) / dt + trend_s dt f_t, with
-g = 1 / (gamma dt). The last k completes the step, and is also the estimate of its error.
+Rodas4 is the L-stable Rosenbrock method of order 4 in Hairer and Wanner, Solving Ordinary Differential Equations II. It
+needs one Jacobian J and one factorisation for each step, and no Newton iteration. With g = 1 / (gamma dt), stage s
+solves
 
-What an implicit step costs, in the operations by which explicit steps are counted.
+    (g - J) k_s = f(t + time_s dt, y + sum(a_sj k_j)) + sum(c_sj k_j) / dt + trend_s dt f_t.
 
-Rosenbrock steps with an embedded error estimate and dense output, compiled. rodas.py has the formula.
+The last k completes the step, and is also the estimate of its error.
 
-The state of a DG run with Rosenbrock steps (the method of lines), laid out for its kernel.
+`ImplicitSteps` lays out the state, and the compiled loop `advance` steps it. Each linear system is first reduced to the
+flowing liquid by stationary.py, and then solved along the column by axial.py.
 """
 
 from collections.abc import Callable
@@ -16,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.checks import Array
-from ...binding.kinetics import Kinetics
+from ...binding.kinetics import Kinetics, RateLawSteadyState, build_kinetics
 from ...compiler.jit import inline_kernel, kernel
 from ...compiler.native import LANES, padded
 from ...compiler.simd import lane, larger, load, mask_abs_greater, spread, store
@@ -29,18 +31,22 @@ from ...stepping.steppers import advance_clock, clip_step_to_inlet_piece, feed_a
 from ..mesh import Mesh
 from ..output import ElementSteps, SmoothSolution
 from .axial import Axial, add_transport, build_axial_operator, factor_axial, solve_axial
-from .binding import add_rates, linearise, site_concentrations
 from .stationary import (
     Stationary,
     add_exchange,
+    add_rates,
     build_stationary_phase,
     concentrations,
     condense,
     eliminate,
     expand,
+    grows_faster_than,
+    linearise,
     shells_in_use,
+    site_concentrations,
 )
 
+# The coefficients of Rodas4, named as in the formula above.
 STAGES, GAMMA = 6, 0.25
 TIMES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
 TRENDS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
@@ -74,9 +80,10 @@ DENSE = np.array(
 
 
 def cost_per_step(setup: Setup, elements: int, nodes: int, shells: int, kinetics: Kinetics | None = None) -> float:
+    """Estimate the operations in one attempted step, in the unit in which explicit steps are counted."""
     m, states = setup.components, kinetics.states if kinetics else 0
     if kinetics:
-        at_site = 7 * kinetics.rates.operations + kinetics.jacobian.operations
+        at_site = 7 * kinetics.rates.operations + kinetics.jacobian.operations + kinetics.growth.operations
     else:
         at_site = 14 * setup.binding.inverse_kernel.operations + 3 * setup.binding.speed_kernel.operations
     at_site += 400 * m * (1 + states) + _dense_system(states * m)
@@ -85,38 +92,43 @@ def cost_per_step(setup: Setup, elements: int, nodes: int, shells: int, kinetics
 
 
 def _dense_system(size: int) -> int:
-    """One factorisation, and a solve for each stage."""
+    """Count the operations to factor a dense system once, and to solve it at each stage."""
     return 3 * size**3 + 60 * size**2
 
 
 _SAMPLES = 4  # of the outlet in each step
-_MOST_REJECTIONS = 60
-# Near saturation a tiny error in the total is a large one in c. Past this share of c, the Jacobian would mislead.
+_MOST_REJECTIONS = 60  # in a row. By then the step has shrunk by many decades, and the run has failed.
+#: The largest error of a concentration at any one point, as a fraction of it. Near saturation, a tiny error in the
+#: total is a large one in c. The next step's Jacobian would then mislead, and the steps would collapse.
 _LOCAL_BOUND = 0.3
 #: A replayed step may err by this many times the allowance. With no margin, a step that was only just accepted
 #: could be rejected in the replay, and the outlet would jump.
 _REPLAY_MARGIN = 3.0
-IN, OUT = 0, 1
+IN, OUT = 0, 1  # the rows of the mass that has passed the inlet and the outlet
 
 
 class Control(NamedTuple):
+    """What stays fixed during a run: the flow, and the weights of the error estimate."""
+
     velocity: float
-    outlet: int  # its column
+    outlet: int  # the column of the state that holds the outlet
     first_step: float  # after a jump of the feed
     weights: Array  # (1, point): of the integral over the column
     masses: Array  # for each row, what a unit of it adds to that integral
     per_allowance: Array  # for each component, 1 over the error allowed in a step
-    typical: Array
+    local_scale: Array  # for each component, the least concentration to which the local bound is relative
 
 
 class State(NamedTuple):
-    y: Array
+    """The arrays that a step works on. Those of the grid have a column for each point."""
+
+    y: Array  # the unknowns; stationary.py describes their rows
     c: Array  # the concentrations at y
     trial: Array  # y at a stage
     trial_c: Array
     k: Array  # (stage, row)
-    rate: Array
-    z: Array
+    rate: Array  # the right side of a stage
+    z: Array  # the change of u in a stage
     passed: Array  # (in or out, component): the mass so far
     passed_k: Array  # (stage, in or out, component): its stages, so that the balance holds to rounding
     samples: Array  # the outlet's y within a step, and then its u
@@ -124,6 +136,7 @@ class State(NamedTuple):
 
 @inline_kernel
 def _copy(source: Array, target: Array) -> None:
+    """Copy the rows of the source to the target."""
     for row in range(len(target)):
         for at in range(0, target.shape[1], LANES):
             store(target, row, at, load(source, row, at))
@@ -131,6 +144,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @inline_kernel
 def _sum_of_lanes(lanes: Any) -> float:
+    """Add the eight numbers of a vector."""
     total = 0.0
     for k in range(LANES):
         total += lane(lanes, k)
@@ -138,9 +152,9 @@ def _sum_of_lanes(lanes: Any) -> float:
 
 
 @inline_kernel
-def _stage(control: Control, axial: Axial, s: Stationary, state: State, feed: Feed, now: Any, stage: int) -> int:
-    """Find k of this stage. Gives a point at which the isotherm failed, or -1."""
-    y, rate, m, rows, dt = state.y, state.rate, len(s.volumes), len(state.y), now["dt"]
+def _stage(control: Control, axial: Axial, phase: Stationary, state: State, feed: Feed, now: Any, stage: int) -> int:
+    """Find k of this stage. Return a point at which the binding model failed, or -1."""
+    y, rate, m, rows, dt = state.y, state.rate, len(phase.volumes), len(state.y), now["dt"]
     g, per_dt, piece = 1 / (GAMMA * dt), 1 / dt, now["piece"]
     for row in range(rows):
         for at in range(0, y.shape[1], LANES):
@@ -151,23 +165,23 @@ def _stage(control: Control, axial: Axial, s: Stationary, state: State, feed: Fe
             store(state.trial, row, at, value)
             store(rate, row, at, history * per_dt)
     if stage > 0:
-        failed = concentrations(s, state.trial, state.trial_c)
+        failed = concentrations(phase, state.trial, state.trial_c)
         if failed >= 0:
             return failed
-    failed = add_rates(s.binding, state.trial_c[s.top :], rate[s.top :]) if s.binding.states else -1
+    failed = add_rates(phase.sites, state.trial_c[phase.top :], rate[phase.top :]) if phase.sites.states else -1
     if failed >= 0:
         return failed
-    add_exchange(s, state.trial, state.trial_c, rate)
+    add_exchange(phase, state.trial, state.trial_c, rate)
     flows = state.passed_k[stage]
     for i in range(m):
         # f is linear in the feed, so the term in f_t only shifts it.
         inflow = feed_at(feed, piece, i, now["t"] + TIMES[stage] * dt)
         inflow += TRENDS[stage] * dt * feed_rate(feed, piece, i, now["t"])
         flows[IN, i] = control.velocity * inflow + add_transport(axial, state.trial_c, i, inflow, rate)
-    if s.shells or s.binding.states:
-        eliminate(s, g, rate)
+    if phase.shells or phase.sites.states:
+        eliminate(phase, g, rate)
     solve_axial(axial, rate, state.z)
-    expand(s, state.z, state.k[stage * rows :])
+    expand(phase, state.z, state.k[stage * rows :])
     for i in range(m):
         flows[IN, i] += axial.faces[m + i, 0]
         flows[OUT, i] = control.velocity * (state.trial_c[i, control.outlet] + state.z[i, control.outlet])
@@ -179,9 +193,9 @@ def _stage(control: Control, axial: Axial, s: Stationary, state: State, feed: Fe
 
 
 @inline_kernel
-def _finish(control: Control, s: Stationary, state: State) -> float:
-    """Complete `trial`, and give the step's error over the allowance."""
-    m, rows, worst = len(s.volumes), len(state.y), 1e-10
+def _finish(control: Control, phase: Stationary, state: State) -> float:
+    """Complete the step in `trial`, and return its estimated error over the allowance."""
+    m, rows, worst = len(phase.volumes), len(state.y), 1e-10
     for i in range(m):
         error = spread(0.0)
         for row in range(i, rows, m):
@@ -195,41 +209,51 @@ def _finish(control: Control, s: Stationary, state: State) -> float:
 
 
 @inline_kernel
-def _attempt(control: Control, axial: Axial, s: Stationary, state: State, feed: Feed, now: Any, limit: float) -> Any:
-    """One step into `trial`. Gives its error over the allowance, which `limit` bounds, and a failed point or -1."""
+def _attempt(
+    control: Control, axial: Axial, phase: Stationary, state: State, feed: Feed, now: Any, limit: float
+) -> Any:
+    """Try one step, and leave its result in `trial`.
+
+    Return its error over the allowance, and a point at which the binding model failed or -1. The step is good if that
+    error is at most `limit`.
+    """
     _copy(state.c, state.trial_c)
-    condense(s, 1 / (GAMMA * now["dt"]))
-    factor_axial(axial, s.capacity)
+    g = 1 / (GAMMA * now["dt"])
+    condense(phase, g)
+    factor_axial(axial, phase.capacity)
     for stage in range(STAGES):
-        failed = _stage(control, axial, s, state, feed, now, stage)
+        failed = _stage(control, axial, phase, state, feed, now, stage)
         if failed >= 0:
             return np.inf, failed
-    error = _finish(control, s, state)
+    error = _finish(control, phase, state)
     if error > limit:
         return error, -1
     _copy(state.trial_c, state.rate)  # the last stage is the embedded solution
-    failed = concentrations(s, state.trial, state.trial_c)
-    return (np.inf if failed >= 0 or _strays(control, s, state, state.rate, limit) else error), failed
+    failed = concentrations(phase, state.trial, state.trial_c)
+    if failed >= 0 or _is_locally_wrong(control, phase, state, state.rate, limit):
+        return np.inf, failed
+    # An L-stable step damps what is fast, even if it should grow, and so could settle on an unstable state.
+    return (np.inf if grows_faster_than(phase.sites, state.trial_c[phase.top :], g) else error), -1
 
 
 @inline_kernel
-def _strays(control: Control, s: Stationary, state: State, embedded: Array, limit: float) -> bool:
-    """Whether a concentration differs from the embedded solution's by more than `limit` times the local bound."""
-    m, bits = len(s.volumes), 0
+def _is_locally_wrong(control: Control, phase: Stationary, state: State, embedded: Array, limit: float) -> bool:
+    """Say whether a concentration differs from the embedded solution's by more than `limit` times the local bound."""
+    m, bits = len(phase.volumes), 0
     for row in range(len(embedded)):
-        if row < s.top or (row - s.top) % s.binding.rows < m:
+        if row < phase.top or (row - phase.top) % phase.sites.rows < m:
             for at in range(0, embedded.shape[1], LANES):
-                size = limit * larger(load(state.c, row, at), spread(control.typical[row % m]))
+                size = limit * larger(load(state.c, row, at), spread(control.local_scale[row % m]))
                 bits |= mask_abs_greater((load(state.trial_c, row, at) - load(embedded, row, at)) / size, _LOCAL_BOUND)
     return bits != 0
 
 
 @inline_kernel
-def _sample_outlet(control: Control, s: Stationary, state: State, now: Any, record: Array) -> None:
-    """Record the outlet within the step that `trial` ends."""
-    m, rows, at = len(s.volumes), len(state.y), control.outlet
-    y, u = state.samples[: s.binding.rows], state.samples[s.binding.rows :]
-    for i in range(m if s.shells else s.binding.rows):
+def _sample_outlet(control: Control, phase: Stationary, state: State, now: Any, record: Array) -> None:
+    """Record the outlet at a few times within the step that `trial` ends, from Rodas's dense output."""
+    m, rows, at = len(phase.volumes), len(state.y), control.outlet
+    y, u = state.samples[: phase.sites.rows], state.samples[phase.sites.rows :]
+    for i in range(m if phase.shells else phase.sites.rows):
         constant, linear = 0.0, 0.0
         for j in range(STAGES - 1):
             constant += DENSE[0, j] * state.k[j * rows + i, at]
@@ -238,8 +262,8 @@ def _sample_outlet(control: Control, s: Stationary, state: State, now: Any, reco
             theta = n / _SAMPLES
             chord = (1 - theta) * state.y[i, at] + theta * state.trial[i, at]
             y[i, n - 1] = chord + theta * (1 - theta) * (constant + theta * linear)
-            u[i, n - 1] = y[i, n - 1] if s.shells else state.c[i, at]
-    if not s.shells and site_concentrations(s.binding, y, u, _SAMPLES - 1) >= 0:
+            u[i, n - 1] = y[i, n - 1] if phase.shells else state.c[i, at]
+    if not phase.shells and site_concentrations(phase.sites, y, u, _SAMPLES - 1) >= 0:
         return
     if now["dt"] > 1e-9 * now["t"]:
         for n in range(1, _SAMPLES):
@@ -250,10 +274,11 @@ def _sample_outlet(control: Control, s: Stationary, state: State, now: Any, reco
 
 
 @inline_kernel
-def _accept(s: Stationary, state: State) -> None:
+def _accept(phase: Stationary, state: State) -> None:
+    """Make the trial the new state, and add the mass that has passed the two ends during the step."""
     _copy(state.trial, state.y)
     _copy(state.trial_c, state.c)
-    m = len(s.volumes)
+    m = len(phase.volumes)
     for i in range(m):
         for side in range(2):
             change = state.passed_k[STAGES - 1, side, i]
@@ -266,7 +291,7 @@ def _accept(s: Stationary, state: State) -> None:
 def advance(
     control: Control,
     axial: Axial,
-    s: Stationary,
+    phase: Stationary,
     state: State,
     feed: Feed,
     clock: Any,
@@ -275,13 +300,15 @@ def advance(
     stop: int,
     work: float,
 ) -> int:
-    """See `AdaptiveSteps.steps`; the work is the number of attempts. Gives the point at which the run failed, or -1.
+    """Take steps, as `AdaptiveSteps.steps` describes. Return the point at which the run failed, or -1.
+
+    The work is counted in attempted steps.
 
     The end of each step is written to `step_ends`. Where that array already holds a time, the step goes there in
     place of choosing its own length. So a fit replays an earlier run's steps, and gets an outlet that is smooth in
     the parameters. The first rejected step ends the replay.
     """
-    now, m = clock[0], len(s.volumes)
+    now, m = clock[0], len(phase.volumes)
     while not record_outlet(now, record, state.c[:m], control.outlet, stop, work):
         if now["rows"] + _SAMPLES > len(record):
             break
@@ -289,7 +316,7 @@ def advance(
         for i in range(m):
             if t == 0 or (t == feed.times[piece] and feed.first[piece, i] != feed.last[piece - 1, i]):
                 now["wanted"] = max(control.first_step, 1e-13 * t)
-        linearise(s.binding, state.c[s.top :])
+        linearise(phase.sites, state.c[phase.top :])
         rejections, left = 0, feed.times[piece + 1] - t
         while True:
             # Two even steps to a corner are better than a long one and a sliver.
@@ -299,7 +326,7 @@ def advance(
             if replayed:
                 now["dt"] = min(step_ends[now["steps"]] - t, left)
             limit = _REPLAY_MARGIN if replayed else 1.0
-            error, failed = _attempt(control, axial, s, state, feed, now, limit)
+            error, failed = _attempt(control, axial, phase, state, feed, now, limit)
             now["work"] += 1
             growth = min(max(0.85 * error**-0.25, 0.2), 1.0 if rejections else 5.0)
             if error <= limit:
@@ -310,8 +337,8 @@ def advance(
                 step_ends[later] = 0
             if rejections > _MOST_REJECTIONS or now["wanted"] < 1e-15 * t:
                 return max(failed, 0)
-        _sample_outlet(control, s, state, now, record)
-        _accept(s, state)
+        _sample_outlet(control, phase, state, now, record)
+        _accept(phase, state)
         if not advance_clock(now, feed):
             return 0
         step_ends[now["steps"] - 1] = now["t"]
@@ -319,13 +346,15 @@ def advance(
 
 
 class ImplicitSteps(ElementSteps):
+    """The state of a run of `ImplicitDG`, laid out for the kernel `advance`."""
+
     def __init__(
         self, method: Method, setup: Setup, mesh: Mesh, shells: int, time_tol: float, request: Request
     ) -> None:
         m, nodes, n = setup.components, mesh.element.degree + 1, mesh.count
         shells, points = shells_in_use(setup, shells), -(-n // LANES) * LANES * nodes
         trace = 0.01 * time_tol * np.minimum(setup.areas / setup.t_end, setup.typical)
-        self.kinetics = setup.transfer.kinetics(setup.binding, trace)
+        self.kinetics = build_kinetics(setup.binding, setup.transfer.driving_force, trace)
         states = self.kinetics.states if self.kinetics else 0
         matrices = (nodes + shells**2 + max(shells, 1) * (1 + states) * states) * m // 2
         check_size(method, setup, points, 0, matrices + len(request.profiles))
@@ -346,7 +375,7 @@ class ImplicitSteps(ElementSteps):
             weights=weights.reshape(-1, LANES, nodes).transpose(0, 2, 1).reshape(1, -1),
             masses=masses,
             per_allowance=1 / (time_tol * amounts),
-            typical=setup.typical,
+            local_scale=setup.binding.saturation_scale if self.kinetics else setup.typical,
         )
         rows, self.passed = len(masses), np.zeros((2, m))
         y, c, trial, trial_c, rate = padded(5 * rows, points).reshape(5, rows, points)
@@ -357,7 +386,7 @@ class ImplicitSteps(ElementSteps):
         self.initial_totals = self.totals()
 
     def _fill(self) -> None:
-        """The initial state, with the stationary phase at rest."""
+        """Set the initial state, with the stationary phase in equilibrium with the liquid."""
         y, c, top, binding = self.state.y, self.state.c, self.stationary.top, self.setup.binding
 
         def projected(quantity: Callable[[Array], Array]) -> Array:
@@ -365,7 +394,7 @@ class ImplicitSteps(ElementSteps):
 
         u = projected(lambda u: u)
         if self.kinetics:
-            q = projected(self.kinetics.rest)
+            q = projected(self.kinetics.steady_state)
             total = u + binding.phase_ratio[:, None] * q.reshape(-1, *u.shape).sum(axis=0)
             site_y, site_c = np.vstack([total, q]), np.vstack([u, q])
         else:
@@ -379,6 +408,9 @@ class ImplicitSteps(ElementSteps):
             self.step_ends = np.append(self.step_ends, np.zeros(len(self.step_ends) + len(record)))
         scheme = self.control, self.axial, self.stationary, self.state
         point = advance(*scheme, self.feed, self.clock, record, self.step_ends, stop, work)
+        if point < 0 and isinstance(law := self.setup.binding, RateLawSteadyState):
+            sites = self.state.c[self.stationary.top :].reshape(-1, self.stationary.sites.rows, self.state.c.shape[1])
+            point = law.find_impossible_loading(sites, self.setup.segments)
         if point >= 0:
             x, u = self.mesh.place_of(point), self.state.c[: self.setup.components, point]
             raise breakdown(self.method, self.setup, self.now["t"], x, u, "Take more elements")
