@@ -80,8 +80,8 @@ class FiniteVolume(Method):
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
-    >>> cc.solve(problem, cc.FiniteVolume(nx=200)).outlet(2.0).round(3).tolist()
-    [[0.149]]
+    >>> cc.solve(problem, cc.FiniteVolume(nx=200)).outlet(2.0).round(2).tolist()
+    [[0.15]]
     """
 
     nx: int

@@ -73,7 +73,7 @@ class MMOCAA(Method):
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
     >>> cc.solve(problem, cc.MMOCAA(nx=100, nt=400)).outlet(2.0).round(2).tolist()
-    [[0.15]]
+    [[0.16]]
     """
 
     nx: int

@@ -196,3 +196,31 @@ def test_the_ideal_solution_behind_a_stirred_volume_keeps_its_problem():
 def test_a_linear_solution_can_be_pickled(changes):
     solution = cc.solve(BASE.replace(b=0, **changes), cc.Exact())
     assert pickle.loads(pickle.dumps(solution)).outlet([4]) == solution.outlet([4]) > 0.1
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "danckwerts"])
+def test_a_profile_just_after_a_corner_of_the_feed_is_right_near_the_inlet(boundary):
+    """With very fast transfer, the Fourier series must agree with the contour integral of the column in equilibrium."""
+    problem, times = example(1, boundary), [0.001, 3.01]
+    expected = cc.solve(problem, cc.Exact(), profiles=times)
+    solution = cc.solve(problem.replace(transfer=cc.LinearDrivingForce(1e13)), cc.Exact(), profiles=times)
+    for t in times:
+        assert solution.profile(t) == pytest.approx(expected.profile(t), abs=1e-6)
+
+
+@compiled
+def test_a_profile_with_transfer_agrees_with_the_implicit_engine():
+    problem = example(1, "dirichlet").replace(transfer=cc.LinearDrivingForce(1e4))
+    exact = cc.solve(problem, cc.Exact(), profiles=[3.01])
+    grid = cc.solve(problem, cc.ImplicitDG(200, 4, 1, 1e-8, 20), profiles=[3.01])
+    assert exact.profile(3.01)[:, 0] == pytest.approx(np.interp(exact.x, grid.x, grid.profile(3.01)[:, 0]), abs=1e-3)
+
+
+def test_the_estimate_covers_a_profile_that_holds_a_jump():
+    """Without dispersion the feed's front stays a jump, which a series cannot resolve. Ahead of it, u is exactly 0."""
+    problem = BASE.replace(b=0, dispersion=0, transfer=cc.LinearDrivingForce(60), t_end=0.02)
+    t = 0.019999 * problem.column.dead_time  # The front is then just short of one of the solution's points.
+    with pytest.warns(cc.AccuracyWarning, match="was not reached"):
+        solution = cc.solve(problem, cc.Exact(), tol=1e-9, profiles=[t])
+    ahead = solution.profile(t)[solution.x > problem.column.velocity * t]
+    assert 1e-9 < ahead.sum() * solution.x[1] / problem.setup.amounts[0] < 3 * solution.error_estimate
