@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..base.errors import AccuracyWarning, InputError, warn
+from ..base.errors import InputError
 from ..model.isotherms import is_linear
 from ..model.problem import Problem
 from ..model.solution import Solution
+from ..stepping.failures import warn_unmet
 from ..stepping.method import Method, Request
 
 
@@ -58,7 +59,8 @@ class Exact(Method):
             inverter = FourierSeries if problem.transfer or problem.mixing else Contour
             solution = LinearSolution(problem.setup, request.profiles, inverter)
             if (reached := solution.error_estimate or 0) > tol:
-                message = f"tol={tol:g} was not reached: rounding leaves an error of about {reached:.2g}."
-                warn(AccuracyWarning(f"{message} Ask for less, or make a very short pulse longer and lower."))
+                cause = "rounding spoils a very short pulse, or a profile holds a jump"
+                advice = "Ask for a larger tol, make the pulse longer and lower, or give the column some dispersion."
+                warn_unmet(tol, reached, advice, cause)
         solution.method = self
         return solution
