@@ -353,7 +353,7 @@ class ImplicitSteps(ElementSteps):
     ) -> None:
         m, nodes, n = setup.components, mesh.element.degree + 1, mesh.count
         shells, points = shells_in_use(setup, shells), -(-n // LANES) * LANES * nodes
-        trace = 0.01 * time_tol * np.minimum(setup.areas / setup.t_end, setup.typical)
+        trace = 0.01 * time_tol * np.minimum(setup.areas / (setup.final_volume or setup.t_end), setup.typical)
         self.kinetics = build_kinetics(setup.binding, setup.transfer.driving_force, trace)
         states = self.kinetics.states if self.kinetics else 0
         matrices = (nodes + shells**2 + max(shells, 1) * (1 + states) * states) * m // 2
@@ -384,6 +384,35 @@ class ImplicitSteps(ElementSteps):
         self.step_ends = np.interp(request.step_plan, np.arange(len(self.feed.times)), self.feed.times)
         self._fill()
         self.initial_totals = self.totals()
+        #: The flow in each piece of the feed, and the pieces at which it changes. The kernel stops at each of those.
+        self._flows = setup.flow.at(self.feed.times[:-1])
+        self._changes = np.append(np.flatnonzero(np.diff(self._flows)) + 1, len(self._flows))
+        #: For each stretch at one flow: that flow, and the totals and the inflow at its start.
+        self._stretches = [(1.0, self.initial_totals, np.zeros(m))]
+
+    def _change_flow(self, ratio: float) -> None:
+        """Go on at this multiple of the column's flow. Only the transport and the mixer depend on it."""
+        steady = self.setup.at_flow(ratio)
+        self.axial = build_axial_operator(steady, self.mesh)
+        first_step = 0.03 * self.mesh.widths[0] / self.setup.velocity / (ratio or 1)
+        self.control = self.control._replace(velocity=steady.velocity, first_step=first_step)
+        self.feed = self.feed._replace(mixing=self.setup.feed.mixing / (ratio or 1e-30))
+        # The long steps of a hold could pass over all that the new flow brings, with no sign in their error.
+        self.now["wanted"] = max(first_step, 1e-13 * self.now["t"])
+        self._stretches.append((ratio, self.totals(), self.inflow().copy()))
+
+    def time_integral(self) -> Callable[[], Array]:
+        """Return a function for the integral of u over time, weighted by the flow. Each flow has its own balance."""
+        parts = []
+        ends = [*self._stretches[1:], (0, self.totals(), self.inflow())]
+        for (ratio, totals, inflow), (_, later_totals, later_inflow) in zip(self._stretches, ends):
+            steady = self.setup.at_flow(ratio)
+            if ratio:
+                parts.append(
+                    (self.setup.velocity, steady.dispersion / ratio, later_totals - totals, later_inflow - inflow)
+                )
+        mass_through = self.mesh.mass_through  # The function must not keep the whole stepper alive.
+        return lambda: np.sum([mass_through(*part) for part in parts], axis=0)
 
     def _fill(self) -> None:
         """Set the initial state, with the stationary phase in equilibrium with the liquid."""
@@ -404,6 +433,10 @@ class ImplicitSteps(ElementSteps):
         y[top:], c[top:] = (np.tile(rows, (self.stationary.volumes.shape[1], 1)) for rows in (site_y, site_c))
 
     def steps(self, record: Array, stop: int, work: float) -> None:
+        piece = self.now["piece"]
+        if self._flows[piece] != self._stretches[-1][0]:
+            self._change_flow(float(self._flows[piece]))
+        stop = min(stop, int(self._changes[self._changes.searchsorted(piece, "right")]))
         if len(self.step_ends) < self.now["steps"] + len(record):
             self.step_ends = np.append(self.step_ends, np.zeros(len(self.step_ends) + len(record)))
         scheme = self.control, self.axial, self.stationary, self.state
