@@ -244,8 +244,9 @@ def _without_dispersion(column: Column, t: Array, u: Array, duration: float, lev
             problem = Problem(column, model, inlet, t[-1]).replace(plates=min(plates, _MOST_PLATES))
             simulated = solve(problem, tol=1e-3).outlet(t)[:, 0]
         q = ideal_q - _ideal_loadings(column, t, simulated, duration, levels) + model(levels)
-        if rise_time > 2 * np.median(np.diff(t)):  # otherwise the samples do not show the front's width
-            plates *= _rise_time(t, simulated, levels[-1]) / rise_time  # a shock layer's width goes as 1 / plates
+        simulated_rise = _rise_time(t, simulated, levels[-1])
+        if rise_time and max(rise_time, simulated_rise) > np.median(np.diff(t)):  # else the samples show neither front
+            plates *= simulated_rise / rise_time  # a shock layer's width goes as 1 / plates
     return q
 
 

@@ -25,11 +25,20 @@ def test_frontal_analysis(model, feed, transfer):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("spread, noise, within", [({"dispersion": 0}, 0, 1e-3), ({"plates": 5000}, 0.003, 0.03)])
-def test_characteristic_points(spread, noise, within):
-    problem, t = BASE.replace(feed=3, duration=0.5, t_end=6, **spread), np.linspace(0, 6, 3000)
+@pytest.mark.parametrize(
+    "spread, guess, noise, within",
+    [
+        ({"dispersion": 0}, {}, 0, 1e-3),
+        ({"plates": 100}, {}, 0, 5e-3),
+        ({"plates": 300}, {"plates": 1000}, 0.003, 0.01),
+    ],
+    ids=["ideal", "few plates", "noise and wrong plates"],
+)
+def test_characteristic_points_give_the_isotherm_whatever_the_dispersion(spread, guess, noise, within):
+    problem = BASE.replace(isotherm=isotherms.Toth(3, 1, 0.6), feed=3, duration=0.5, t_end=10, **spread)
+    t = np.linspace(0, 10, 3000)
     u = cc.solve(problem, tol=1e-3).outlet(t - 0.2)[:, 0] + np.random.default_rng(0).normal(0, noise, len(t))
-    points = cc.characteristic_points(problem.column, t, u, 0.5, delay=0.2)
+    points = cc.characteristic_points(problem.replace(**guess).column, t, u, 0.5, delay=0.2)
     assert points["q"].to_numpy() == pytest.approx(problem.isotherm(points["u"]), rel=within)
 
 
