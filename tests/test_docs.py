@@ -3,8 +3,11 @@
 import re
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
+
+from chromcore.compendium.places import NOTEBOOKS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,3 +60,14 @@ def test_the_stored_results_bear_out_where_the_repair_wins():
     errors = race.dropna(subset="nx").pivot(index=["example", "nx"], columns="method", values="error")
     koren_wins = errors["koren"] < errors["FluxMMOC (ours)"]
     assert koren_wins.tolist() == [example == 1 or (example == 2 and nx >= 360) for example, nx in errors.index]
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_notebooks_are_committed_executed_and_hold_no_local_path(name):
+    path = ROOT / "notebooks" / f"{name}.ipynb"
+    checked = [cell for cell in nbformat.read(path, 4).cells if "nbval-check-output" in cell.metadata.get("tags", ())]
+    assert checked and all(cell.outputs for cell in checked)
+    assert not re.search(r'[" ]/(home|root|tmp|work|Users)/|site-packages', path.read_text("utf-8"))
+    for cell in nbformat.read(path, 4).cells:  # only the notebooks are there after `chromcore init`
+        links = re.findall(r"\]\(([^)]+)\)", cell.source) if cell.cell_type == "markdown" else []
+        assert all(link.removesuffix(".ipynb") in NOTEBOOKS for link in links)
