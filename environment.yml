@@ -9,6 +9,7 @@ dependencies:
   - cloudpickle>=3
   - ipykernel>=6.29
   - ipywidgets>=8.1
+  - lazy-loader>=0.4
   - llvmlite>=0.45,<0.51
   - loky>=3.4
   - matplotlib-base>=3.10

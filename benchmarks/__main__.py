@@ -2,7 +2,19 @@
 
 import sys
 
-from . import against_release, cadet, cadet_curves, everyday_race, fit_speed, kernels, lab, race, resources, wider_race
+from . import (
+    against_release,
+    cadet,
+    cadet_curves,
+    everyday_race,
+    fit_speed,
+    kernels,
+    lab,
+    race,
+    resources,
+    saving,
+    wider_race,
+)
 
 PARTS = {
     "race": race,
@@ -14,6 +26,7 @@ PARTS = {
     "resources": resources,
     "lab": lab,
     "fit": fit_speed,
+    "saving": saving,
 }
 
 if __name__ == "__main__":

@@ -1,111 +1,30 @@
-"""Accurate chromatograms from the equilibrium-dispersive model. Only the names in `__all__` are public."""
+"""Accurate chromatograms from the equilibrium-dispersive model.
 
-import importlib
+Describe a run with `Column`, an isotherm such as `Langmuir`, and `Inlet`. Join them in a `Problem`, and `solve` it.
+The public names are listed in ``__init__.pyi``, and each has a page in the manual's reference.
+
+>>> import chromcore as cc
+>>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+>>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)
+>>> cc.solve(problem).outlet(2.0).round(3).tolist()
+[[0.149]]
+"""
+
 import sys
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
 
-from .base.errors import AccuracyWarning, InputError, SolverError
-from .binding.formula import root
-from .dg.methods import DG, ImplicitDG, RecoveryDG
+import lazy_loader
+
+from .base.value import _unpickle  # noqa: F401  (Pickles look for it here.)
 from .model import isotherms
-from .model.column import Column
-from .model.inlet import Inlet
-from .model.isotherm import isotherm, rate_law
-from .model.isotherms import Langmuir
-from .model.problem import Problem
-from .model.solution import Solution
-from .model.transfer import LinearDrivingForce, Particles
-from .paper.exact import Exact
-from .paper.finite_volume import FiniteVolume
-from .paper.lax_wendroff import LaxWendroff
-from .paper.mmocaa import MMOCAA
-from .solve import convergence, solve
-from .stepping.user_scheme import scheme
-from .variants.flux_mmoc import FluxMMOC
-from .variants.rothe import Rothe
-
-if TYPE_CHECKING:
-    from .lab.experiment import Experiment
-    from .lab.explore import explore
-    from .lab.files import Chromatogram, read_chromatogram
-    from .lab.fit import fit
-    from .lab.fit.cross_validation import cross_validate
-    from .lab.fit.points import fit_isotherm
-    from .lab.fractions import binding_capacity, cuts, pool
-    from .lab.frontal import characteristic_points, frontal_analysis
-    from .lab.peaks import peaks
-    from .lab.sweep import sweep
+from .solve import solve  # noqa: F401  (Importing the module `solve` later would hide the function of that name.)
 
 __version__ = "0.3.0"
-__all__ = [
-    "AccuracyWarning",
-    "Chromatogram",
-    "Column",
-    "DG",
-    "Exact",
-    "Experiment",
-    "FiniteVolume",
-    "FluxMMOC",
-    "ImplicitDG",
-    "Inlet",
-    "InputError",
-    "Langmuir",
-    "LaxWendroff",
-    "LinearDrivingForce",
-    "MMOCAA",
-    "Particles",
-    "Problem",
-    "RecoveryDG",
-    "Rothe",
-    "Solution",
-    "SolverError",
-    "binding_capacity",
-    "characteristic_points",
-    "convergence",
-    "cross_validate",
-    "cuts",
-    "explore",
-    "fit",
-    "fit_isotherm",
-    "frontal_analysis",
-    "isotherm",
-    "isotherms",
-    "peaks",
-    "pool",
-    "rate_law",
-    "read_chromatogram",
-    "root",
-    "scheme",
-    "solve",
-    "sweep",
-]
 
-sys.modules[f"{__name__}.isotherms"] = isotherms  # for `from chromcore.isotherms import Toth`
+# The lab's tools need pandas, SciPy or matplotlib, which take a second to import. Names therefore load on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# lazy_loader gives the package a class of its own, which cloudpickle refuses. A typed function that uses `cc` could
+# then not travel to a sweep's workers.
+sys.modules[__name__].__class__ = ModuleType
 
-# These need pandas or scipy, so they load on first use.
-_LAB_MODULES = {
-    "Chromatogram": "files",
-    "Experiment": "experiment",
-    "binding_capacity": "fractions",
-    "characteristic_points": "frontal",
-    "cross_validate": "fit.cross_validation",
-    "cuts": "fractions",
-    "explore": "explore",
-    "fit": "fit",
-    "fit_isotherm": "fit.points",
-    "frontal_analysis": "frontal",
-    "peaks": "peaks",
-    "pool": "fractions",
-    "read_chromatogram": "files",
-    "sweep": "sweep",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LAB_MODULES:
-        raise AttributeError(f"module 'chromcore' has no attribute {name!r}")
-    return getattr(importlib.import_module(f".lab.{_LAB_MODULES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+sys.modules[f"{__name__}.isotherms"] = isotherms  # This allows `from chromcore.isotherms import Toth`.

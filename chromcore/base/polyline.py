@@ -1,4 +1,8 @@
-"""Piecewise linear curves, in which a repeated abscissa is a jump: interpolation, adaptive sampling, quadrature."""
+"""Interpolation, adaptive sampling and quadrature for piecewise linear curves.
+
+A polyline is a pair of arrays: places x that never fall, and values y with a row for each place. Two rows at the same
+place are a jump.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -12,7 +16,10 @@ _legendre_rule = cache(np.polynomial.legendre.leggauss)
 
 
 def interpolate_polyline(x: Array, y: Array, at: Array, side: Any = "right") -> Array:
-    """y, shape (n, m), at the given places; constant beyond the ends."""
+    """Return y at the places `at`, with shape (len(at), m). The curve is constant beyond its ends.
+
+    At a jump, the result is the value after it, or the value before it if `side` is "left".
+    """
     after = np.searchsorted(x, at, side)
     before, after = np.maximum(after - 1, 0), np.minimum(after, len(x) - 1)
     span = x[after] - x[before]
@@ -23,37 +30,41 @@ def interpolate_polyline(x: Array, y: Array, at: Array, side: Any = "right") -> 
 def refine_polyline(
     f: Callable[[Array], Array], x: Array, too_coarse: Callable[[Array, Array, Array], Any], most: int = 200_000
 ) -> tuple[Array, Array]:
-    """Sample f at x, and halve each interval while `too_coarse(left, middle, right)` holds of its values.
+    """Sample f at x and at more places between them, and return the places and the values.
 
-    A jump in f ends up in an interval of 1e-13 of the range. Halving stops near `most` points.
+    An interval is halved while `too_coarse(left, middle, right)` is true of the values at its ends and its middle.
+    Halving stops at 1e-13 of the range, so a jump in f ends it too, and also when there are about `most` points.
     """
     y, smallest = f(x), 1e-13 * (x[-1] - x[0])
-    unsure = np.arange(len(x) - 1)
-    while len(unsure := unsure[x[unsure + 1] - x[unsure] > smallest]) and len(x) < most:
-        middle = (x[unsure] + x[unsure + 1]) / 2
+    untested = np.arange(len(x) - 1)  # the intervals, each by the index of its left end
+    while len(x) < most:
+        untested = untested[x[untested + 1] - x[untested] > smallest]
+        if not len(untested):
+            break
+        middle = (x[untested] + x[untested + 1]) / 2
         values = f(middle)
-        split = too_coarse(y[unsure], values, y[unsure + 1])
-        at = unsure[split] + 1
+        split = too_coarse(y[untested], values, y[untested + 1])
+        at = untested[split] + 1
         x, y = np.insert(x, at, middle[split]), np.insert(y, at, values[split], axis=0)
         added = at + np.arange(len(at))
-        unsure = np.column_stack([added - 1, added]).ravel()
+        untested = np.column_stack([added - 1, added]).ravel()
     return x, y
 
 
 def make_bend_test(limit: Any) -> Callable[[Array, Array, Array], Any]:
-    """A test for `refine`: the middle lies further than `limit` from the chord."""
+    """Return a test for `refine_polyline` that is true where the middle lies further than `limit` from the chord."""
     return lambda left, middle, right: (np.abs(middle - (left + right) / 2) > limit).any(axis=1)
 
 
 def gauss_points(edges: Array, count: int) -> tuple[Array, Array]:
-    """The points and weights of the composite Gauss-Legendre rule, each of shape (len(edges) - 1, count)."""
+    """Return the points and the weights of the Gauss-Legendre rule, with a row of `count` for each interval."""
     points, weights = _legendre_rule(count)
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (1 + points), half * weights
 
 
 def running_integral(f: Callable[[Array], Array], edges: Array) -> Array:
-    """The integral of f up to each edge, by two Gauss points between edges: f may jump on them."""
+    """Return the integral of f up to each edge. Only points between the edges are used, so f may jump on an edge."""
     points, weights = gauss_points(edges, 2)
     values = f(points.ravel())
     areas = np.cumsum(weights[:, :1] * (values[::2] + values[1::2]), axis=0)

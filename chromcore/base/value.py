@@ -1,11 +1,19 @@
-"""Turns a user's function into a class, whose instances hold values for its parameters: isotherms and schemes."""
+"""The base classes of what users construct or receive: objects that know the call which makes them.
 
+A `Storable` can name a public constructor and its arguments, which is all that `save` and pickle keep of it. A `Value`
+is also immutable, and compares and prints as that call. A `FromFunction` is a value whose class a decorator made from a
+user's function, as for an isotherm or a scheme.
+"""
+
+from __future__ import annotations
+
+import dataclasses
 import inspect
-import io
-import pickle
+import sys
+import uuid
 from abc import ABCMeta
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
 import cloudpickle
@@ -14,17 +22,87 @@ import numpy as np
 from .errors import InputError
 
 
-class Value:
-    """Immutable; compares, pickles and prints as the call that made it."""
+class Storable:
+    """An object that is stored as a call of a public constructor, so that no file depends on the package's layout."""
+
+    def _as_call(self) -> tuple[Any, dict[str, Any]]:
+        """Return the constructor, or its public name, and the keyword arguments. This default suits a dataclass."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return type(self), {field.name: getattr(self, field.name) for field in fields}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        constructor, arguments = get_call(self)
+        if isinstance(constructor, FunctionClass) and not _is_importable(constructor):
+            constructor = tuple(get_recipe(constructor))
+        # cloudpickle carries the functions that were typed in a notebook, which plain pickle cannot.
+        return _unpickle, (cloudpickle.dumps((constructor, arguments)),)
+
+
+def _unpickle(call: bytes) -> Any:
+    """Make the call that `Storable.__reduce__` stored. This is the only name of the package that a pickle holds."""
+    constructor, arguments = cloudpickle.loads(call)
+    if isinstance(constructor, str):
+        constructor = public_constructor(constructor)
+    elif isinstance(constructor, tuple):
+        constructor = Recipe(*constructor).make_class()
+    return constructor(**arguments)
+
+
+_unpickle.__module__ = "chromcore"  # The package exports it, so that pickles still open after this file has moved.
+
+
+def _is_importable(kind: type) -> bool:
+    """Tell whether another process could find the class by importing its module."""
+    return kind.__module__ != "__main__" and getattr(sys.modules.get(kind.__module__), kind.__qualname__, None) is kind
+
+
+def get_call(value: Storable) -> tuple[Any, dict[str, Any]]:
+    """Return the constructor and the arguments that make a value. A public constructor is given by its name."""
+    constructor, arguments = value._as_call()
+    if not isinstance(constructor, str):
+        for name in (constructor.__qualname__, f"isotherms.{constructor.__qualname__}"):
+            if public_constructor(name) == constructor:
+                return name, arguments
+    return constructor, arguments
+
+
+def public_constructor(name: str) -> Callable[..., Any] | None:
+    """Return the constructor with a name such as "Column", "Inlet.pulse" or "isotherms.Toth", or else None.
+
+    Names come from files, so nothing is found but the public `Storable` classes and their own class methods.
+    """
+    package = sys.modules["chromcore"]
+    owner, _, member = name.partition(".")
+    if owner == "isotherms":
+        return getattr(package.isotherms, member) if member in package.isotherms.__all__ else None
+    kind = getattr(package, owner) if owner in package.__all__ else None
+    if not (isinstance(kind, type) and issubclass(kind, Storable)) or member.startswith("_"):
+        return None
+    if not member:
+        return kind
+    return getattr(kind, member) if isinstance(vars(kind).get(member), classmethod) else None
+
+
+class Value(Storable):
+    """An immutable object that compares and prints as the call that made it."""
 
     _maker: Callable[..., Any]
     _arguments: dict[str, Any]
 
     def _define(self, arguments: dict[str, Any], maker: Any = None, /, **attributes: Any) -> None:
+        """Record the checked arguments and set the attributes. A constructor calls this once."""
         vars(self).update(attributes, _arguments=arguments, _maker=maker or type(self))
 
+    def _as_call(self) -> tuple[Any, dict[str, Any]]:
+        return self._maker, dict(self._arguments)
+
     def _listed(self) -> dict[str, Any]:
+        """Return the arguments with lists in place of arrays, which makes them easy to compare and to print."""
         return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in self._arguments.items()}
+
+    def _identity(self) -> Any:
+        """Return what two equal values must have in common, apart from their arguments."""
+        return self._maker
 
     def __setattr__(self, name: str, value: Any = None) -> None:
         raise AttributeError(f"A {type(self).__name__} is immutable; use problem.replace({name}=...).")
@@ -36,74 +114,72 @@ class Value:
         return f"{name}({', '.join(f'{key}={value!r}' for key, value in self._listed().items())})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Value) and (self._maker, self._listed()) == (other._maker, other._listed())
+        return isinstance(other, Value) and (self._identity(), self._listed()) == (other._identity(), other._listed())
 
     def __hash__(self) -> int:
         return hash(frozenset((name, _hashable(value)) for name, value in self._listed().items()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A class method goes by its name, since cloudpickle would store its code.
-        maker = self._maker if isinstance(self._maker, type) else (type(self), self._maker.__name__)
-        # cloudpickle carries formulas and initial states that were defined in a notebook or a closure.
-        return _remake, (cloudpickle.dumps((maker, self._arguments)),)
-
 
 def _hashable(value: Any) -> Any:
-    """Equal for equal values. What has no hash, such as a dict, does not count."""
+    """Return something hashable that is equal for equal values. What has no hash, such as a dict, is left out."""
     if isinstance(value, list | tuple):
         return tuple(map(_hashable, value))
     return value if isinstance(value, Hashable) else None
 
 
 def record_class_method_call(maker: Any, value: Value, arguments: dict[str, Any], /, **attributes: Any) -> None:
-    """Have a value print and pickle as a call of one of its class methods."""
+    """Make a value print, and be stored, as a call of one of its class methods, such as `Inlet.pulse`."""
     value._define(arguments, maker, **attributes)
 
 
 def get_arguments(value: Value) -> dict[str, Any]:
-    """The arguments of the call that made it."""
+    """Return the arguments of the call that made a value."""
     return dict(value._arguments)
 
 
-class _Unpickler(pickle.Unpickler):
-    """Format 1 holds annotations too. They name NumPy's private types, which come and go with its versions."""
+class Recipe(NamedTuple):
+    """How a class was made from a user's function: ``chromcore.<decorator>(function, **keywords)``."""
 
-    class _AnyType:
-        __class_getitem__ = classmethod(lambda cls, item: cls)  # type: ignore[var-annotated]
+    decorator: str
+    function: Callable[..., Any]
+    keywords: dict[str, Any]
+    token: str  #: It is shared by the class and its unpickled copies, so that their values compare equal.
 
-    def find_class(self, module: str, name: str) -> Any:
-        return self._AnyType if module.startswith("numpy._typing") else super().find_class(module, name)
-
-
-def _remake(call: bytes) -> Any:
-    """Stored pickles name this function."""
-    maker, arguments = _Unpickler(io.BytesIO(call)).load()
-    if inspect.ismethod(maker):  # format 1 holds the class method's code of that time
-        maker = maker.__self__, maker.__name__
-    if isinstance(maker, tuple):
-        maker = getattr(*maker)
-    return maker(**arguments)
+    def make_class(self) -> Any:
+        """Make a copy of the class."""
+        made = getattr(sys.modules["chromcore"], self.decorator)(self.function, **self.keywords)
+        type.__setattr__(made, "_recipe", self)
+        return made
 
 
-_DEFINED_HERE: WeakKeyDictionary[type, set[str]] = WeakKeyDictionary()  # with the members that hold the function
+#: For each class that was made in this process, the names of the members that hold the user's function.
+_DEFINED_HERE: WeakKeyDictionary[type, set[str]] = WeakKeyDictionary()
 
 
 class FunctionClass(ABCMeta):
-    """Stored pickles name this class."""
+    """The type of the classes that the decorators `isotherm`, `rate_law` and `scheme` make."""
+
+    _recipe: Recipe
 
     def __setattr__(cls, name: str, value: Any) -> None:
-        # Unpickling a class where it was defined would give it a function that no longer sees its globals.
+        # When cloudpickle brings a class back to the process that defined it, it sets the members again. The copied
+        # function would no longer see the notebook's variables, so the original is kept.
         if name not in _DEFINED_HERE.get(cls, ()):
             super().__setattr__(name, value)
 
 
+def get_recipe(kind: FunctionClass) -> Recipe:
+    """Return how a class was made from a user's function."""
+    return kind._recipe
+
+
 class FromFunction(Value, metaclass=FunctionClass):
-    """Each parameter is also an attribute."""
+    """A user's function together with values for its parameters. Each parameter is also an attribute."""
 
     __signature__: ClassVar[inspect.Signature]
 
     def _bind(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
-        """Every parameter's value, by name."""
+        """Match the given values to the function's parameters, and return all of them by name."""
         signature = type(self).__signature__
         try:
             call = signature.bind(*args, **keywords)
@@ -112,6 +188,9 @@ class FromFunction(Value, metaclass=FunctionClass):
         call.apply_defaults()
         return dict(call.arguments)
 
+    def _identity(self) -> Any:
+        return get_recipe(type(self)).token
+
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_arguments", ()):
             raise AttributeError(f"{type(self).__name__} has no parameter {name!r}")
@@ -119,7 +198,7 @@ class FromFunction(Value, metaclass=FunctionClass):
 
 
 def parameter_signature(function: Any, decorator: str, example: str, leading: int = 1) -> inspect.Signature:
-    """The function's parameters after the `leading` ones, which the package itself passes."""
+    """Return the signature of a user's function without its `leading` parameters, which the package itself passes."""
     if not inspect.isfunction(function) or len(inspect.signature(function).parameters) < leading:
         raise InputError(f"@{decorator} got {function!r}; put it above a function such as `{example}`.")
     parameters = list(inspect.signature(function).parameters.values())[leading:]
@@ -130,11 +209,20 @@ def parameter_signature(function: Any, decorator: str, example: str, leading: in
 
 
 def make_function_class(
-    function: Callable[..., Any], base: type[FromFunction], signature: inspect.Signature, **own: Any
+    function: Callable[..., Any],
+    base: type[FromFunction],
+    signature: inspect.Signature,
+    decorator: str,
+    keywords: dict[str, Any],
+    **members: Any,
 ) -> Any:
-    """A subclass of `base` with the function's name and docstring, and the members `own`."""
-    module = function.__module__ or "__main__"  # `eval` may leave it none
+    """Make a subclass of `base` with the function's name and docstring, and with the given members.
+
+    `decorator` and `keywords` say how the user asked for the class, so that an unpickled copy can be made in that way.
+    """
+    module = function.__module__ or "__main__"  # A function that `eval` made may have no module.
     copied = {"__module__": module, "__qualname__": function.__qualname__, "__doc__": function.__doc__}
-    made = FunctionClass(function.__name__, (base,), {**copied, **own, "__signature__": signature})
-    _DEFINED_HERE[made] = set(own)
+    members["_recipe"] = Recipe(decorator, function, keywords, uuid.uuid4().hex)
+    made = FunctionClass(function.__name__, (base,), {**copied, **members, "__signature__": signature})
+    _DEFINED_HERE[made] = set(members)
     return made

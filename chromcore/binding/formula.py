@@ -3,17 +3,15 @@
 What an isotherm declares of itself, and how its formulas are traced.
 """
 
-import traceback
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from types import TracebackType
 from typing import Any
 
 import numpy as np
 
 from ..base.checks import Array
-from ..base.errors import InputError
+from ..base.errors import InputError, users_traceback
 from ..compiler.expansions import make_root_node
 from ..compiler.graph import FormulaError, leaves, states
 from ..compiler.tracing import is_symbolic, symbols, to_nodes
@@ -89,7 +87,6 @@ class Declaration:
     modifier: int = 0
     inverse: Callable[..., Any] | None = None
     prepare: Callable[[Parameters, int | None], Parameters] | None = None
-    # Stored pickles lack the fields from here on, and so need a plain default.
     scales: Mapping[str, Scale] | None = None
     starts: Starts | None = None
     states: int = 0  # of a rate law
@@ -170,7 +167,8 @@ def _run(
             if "loop of ufunc" in str(error):
                 hint = "NumPy cannot do this to a list that mixes u with plain numbers; do it to each entry."
             fault = f"failed: {type(error).__name__}: {error}. {hint}"
-        raise InputError(f"The formula of {name} {fault}") from _within_the_formula(cause, error.__traceback__)
+        cause.with_traceback(users_traceback(error.__traceback__))
+        raise InputError(f"The formula of {name} {fault}") from cause
     finally:
         open_roots.reset(token)
     if states > 1:
@@ -185,12 +183,3 @@ def _run(
         kind = "rate law" if states else "isotherm"
         raise InputError(f"The {kind} {name} gives {wanted} for {len(formula)} components. {sizes}")
     return formula
-
-
-def _within_the_formula(error: BaseException, trace: TracebackType | None) -> BaseException:
-    """The error, with a traceback of the user's own lines alone."""
-    own = None
-    for frame, line in reversed(list(traceback.walk_tb(trace))):
-        if str(frame.f_globals.get("__name__")).partition(".")[0] not in ("chromcore", "numpy"):
-            own = TracebackType(own, frame, frame.f_lasti, line)
-    return error.with_traceback(own)

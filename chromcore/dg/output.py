@@ -8,6 +8,7 @@ way that keeps the mass.
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -42,10 +43,18 @@ class SmoothSolution(GridSolution):
 
     def outlet_within(self, times: Array) -> Array:
         """Interpolate the outlet, and keep it within its physical bounds."""
-        m = self.setup.components
-        u, stencil, differences = np.empty((len(times), m)), np.empty(_POINTS, np.int64), np.empty((m, _POINTS))
-        _interpolate(self._t, self._values, self._corners, times, u, stencil, differences)
-        return u.clip(0, upper_bound(self.setup), out=u)
+        return interpolate_outlet(self._t, self._values, self._corners, times, upper_bound(self.setup))
+
+    def between_steps(self) -> dict[str, Any]:
+        return {"rule": "polynomials", "corners": self.setup.feed.times, "ceiling": upper_bound(self.setup)}
+
+
+def interpolate_outlet(t: Array, values: Array, corners: Array, times: Array, ceiling: float) -> Array:
+    """Return the outlet at `times`, between 0 and `ceiling`. No polynomial crosses the indices `corners` of t."""
+    m = values.shape[1]
+    u, stencil, differences = np.empty((len(times), m)), np.empty(_POINTS, np.int64), np.empty((m, _POINTS))
+    _interpolate(t, values, corners, times, u, stencil, differences)
+    return u.clip(0, ceiling, out=u)
 
 
 @inline_kernel

@@ -5,19 +5,17 @@ What else the package needs of a model is in functions here. As methods, their n
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from inspect import Signature
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.checks import Array, as_finite_array, check_choice, check_count, check_type, parse_bounds, unwrap_scalar
 from ..base.errors import InputError
-from ..base.value import FromFunction, FunctionClass, make_function_class, parameter_signature
+from ..base.value import FromFunction, make_function_class, parameter_signature
 from ..binding.equilibrium import Equilibrium
 from ..binding.formula import Declaration, Parameters, Scale, Starts, open_roots
 from ..binding.kinetics import RateLawSteadyState
@@ -28,9 +26,6 @@ from . import column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-_Model = FunctionClass  # as stored pickles name it
 
 
 class Isotherm(FromFunction):
@@ -47,16 +42,14 @@ class Isotherm(FromFunction):
     (2.0, [1.0, 1.5])
     """
 
-    _declaration: Declaration
-    _formula: ClassVar[Callable[..., Any]]  # in place of the declaration, in classes from pickles of format 1
+    _declaration: ClassVar[Declaration]
 
     def __init__(self, /, *args: ArrayLike, **parameters: ArrayLike) -> None:
         given = {name: _checked_parameter(name, value) for name, value in self._bind(args, parameters).items()}
-        declaration = get_declaration(type(self))
-        self._define(given, _declaration=declaration)
+        self._define(given)
         if open_roots.get() is None or not is_symbolic(list(given.values())):
-            declaration.prepared(given, None)  # first, since it can give the reason for a bound
-            declaration.check_bounds(given)
+            self._declaration.prepared(given, None)  # first, since it can give the reason for a bound
+            self._declaration.check_bounds(given)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -130,14 +123,6 @@ class Isotherm(FromFunction):
         u[:, solutes:] = u[-1, solutes:]
         return plot_isotherm(type(self).__name__, u[:, :solutes], self(u)[:, :solutes], ax)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        model = type(self)
-        importable = getattr(sys.modules.get(model.__module__), model.__qualname__, None) is model
-        if importable and model.__module__ != "__main__":
-            return super().__reduce__()
-        # The copy gets a formula of its own, with the globals as they are now.
-        return _restore, (cloudpickle.dumps((model, self._declaration, self._arguments)),)
-
 
 def _checked_parameter(name: str, value: Any) -> Any:
     """Return a parameter's value as a float or a read-only array."""
@@ -147,26 +132,14 @@ def _checked_parameter(name: str, value: Any) -> Any:
     return unwrap_scalar(as_finite_array(name, value))
 
 
-def _restore(stored: bytes) -> Isotherm:
-    """Stored pickles name this function."""
-    model, declaration, parameters = cloudpickle.loads(stored)
-    copy = model(**parameters)
-    vars(copy).update(_declaration=declaration)
-    return copy
-
-
 def get_declaration(model: Isotherm | type[Isotherm]) -> Declaration:
     """Return what a model or its class declared to the decorator."""
-    if hasattr(model, "_declaration"):
-        return model._declaration
-    return Declaration(model._formula)
+    return model._declaration
 
 
 def changed_isotherm(original: Isotherm, changes: Parameters) -> Isotherm:
     """Return a copy with some parameters changed."""
-    copy = type(original)(**original.parameters | changes)
-    vars(copy).update(_declaration=get_declaration(original))
-    return copy
+    return type(original)(**original.parameters | changes)
 
 
 def compile_equilibrium(model: Isotherm, phase_ratio: ArrayLike, typical: Array, lowest: Array) -> Equilibrium:
@@ -319,7 +292,9 @@ def _make_model(formula: Any, *, bounds: Any, modifier: Any, **declared: Any) ->
     pairs = _by_parameter("bounds", bounds, signature, '{"n": (0, 1)}')
     limits: Any = {name: tuple(map(float, parse_bounds(name, pair))) for name, pair in pairs}
     declaration = Declaration(formula, limits, int(modifier), **declared)
-    return make_function_class(formula, Isotherm, signature, _declaration=declaration)
+    decorator = "rate_law" if "states" in declared else "isotherm"
+    keywords = {"bounds": limits, "modifier": int(modifier), **declared}
+    return make_function_class(formula, Isotherm, signature, decorator, keywords, _declaration=declaration)
 
 
 def _by_parameter(argument: str, given: Any, signature: Signature, example: str) -> Any:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..base.checks import Array, as_finite_array
 from ..base.errors import InputError
 from ..base.polyline import make_bend_test, refine_polyline
+from ..base.value import Storable
 from .problem import Problem
 from .program import stirred_volume
 from .setup import Setup
@@ -41,7 +42,7 @@ class MassBalance(NamedTuple):
     gained: Array
 
 
-class Solution(ABC):
+class Solution(Storable, ABC):
     """A solved run: the outlet against time, and the profiles inside the column at the times that were asked for.
 
     `solve` makes it. Use `plot` to see it, `outlet` or `to_frame` to get the numbers, and `pool` or `cuts` for
@@ -84,9 +85,29 @@ class Solution(ABC):
         """What the solver knew of the problem. A solver sets it, and a restored solution takes its problem's."""
         return self.problem.setup
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave the setup out of a pickle, since it holds compiled code."""
-        return {name: value for name, value in vars(self).items() if name not in ("setup", "_leaving_detector")}
+    @cached_property
+    def _values(self) -> Array:
+        """u at the column's own end, at the method's times. A method with a grid sets it."""
+        return self.outlet_within(self._t)
+
+    def between_steps(self) -> dict[str, Any]:
+        """Say how the outlet runs between the method's times, for a saved file. The default is straight lines."""
+        return {"rule": "lines"}
+
+    def _as_call(self) -> tuple[Any, dict[str, Any]]:
+        """Declare what is stored: the numbers that the solution gives, and nothing of the solver's state."""
+        profiles = [self._profile(index) for index in range(len(self._profile_times))]
+        return "StoredSolution", {
+            **{name: getattr(self, name) for name in ("problem", "method", "seconds", "steps", "error_estimate")},
+            "t": self._t,
+            "outlet": self._values,
+            "between_steps": self.between_steps(),
+            "x": self._x,
+            "profile_times": self._profile_times,
+            "profiles": np.reshape(profiles, (-1, len(self._x), self.setup.components)),
+            "mass_through": self.mass_through(),
+            "balance": np.array(self.balance()),
+        }
 
     @abstractmethod
     def outlet_within(self, times: Array) -> Array:

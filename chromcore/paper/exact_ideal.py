@@ -218,10 +218,7 @@ class IdealSolution(Solution):
     def __init__(self, setup: Setup, profiles: Array, progress: Progress, pieces: int) -> None:
         self.setup, self._profile_times = setup, profiles
         self._chunks = 0
-        self._coordinates, capacities = choose_coordinates(setup)
-        stops = np.append(profiles, setup.t_end)
-        self._tracked = self._coordinates.tracked if self._coordinates else np.empty(0, int)
-        self._free = np.setdiff1d(np.arange(setup.components), self._tracked)
+        capacities, stops = self._divide_components(), np.append(profiles, setup.t_end)
         passing, inside = self._track(stops, progress, pieces) if self._coordinates else ([], [[] for _ in stops])
         if len(self._free):
             data = _boundary_data(setup, stops[:0], 4 * pieces, lambda u: 0 * u)
@@ -232,6 +229,24 @@ class IdealSolution(Solution):
                     lines.append(((arrival - stop) / capacities[i] - 1, u))
         self._passing = [(t * setup.dead_time, values) for t, values in passing]
         self._inside = [[(x * setup.length, values) for x, values in lines] for lines in inside]
+
+    @classmethod
+    def from_waves(cls, setup: Setup, profiles: Array, passing: list[Line], inside: list[list[Line]]) -> Solution:
+        """Make the solution from stored polylines, without tracking any front."""
+        solution = cls.__new__(cls)
+        vars(solution).update(setup=setup, _profile_times=profiles, _passing=passing, _inside=inside)
+        cls._divide_components(solution)
+        return solution
+
+    def between_steps(self) -> dict[str, Any]:
+        return {"rule": "waves", "waves": self._passing}
+
+    def _divide_components(self) -> Array:
+        """Decide which components are tracked as fronts and which move freely. Return dw/du for the free ones."""
+        self._coordinates, capacities = choose_coordinates(self.setup)
+        self._tracked = self._coordinates.tracked if self._coordinates else np.empty(0, int)
+        self._free = np.setdiff1d(np.arange(self.setup.components), self._tracked)
+        return capacities
 
     def _track(self, stops: Array, progress: Progress, pieces: int) -> tuple[list[Line], list[list[Line]]]:
         """Run the front tracker. Return the polylines at the outlet, and those inside the column at each stop."""

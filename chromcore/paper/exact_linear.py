@@ -93,6 +93,9 @@ class LinearSolution(Solution):
         allowed = 1e-5 * self.outlet_within(times).max(axis=0) + 1e-12 * self.setup.typical
         return refine_polyline(self.outlet_within, times, make_bend_test(allowed))[0]
 
+    def between_steps(self) -> dict[str, Any]:
+        return {"rule": "formula"}
+
     def outlet_within(self, times: Array) -> Array:
         """Invert each component's transform at the outlet."""
         return np.maximum(self._start + np.column_stack([each.outlet(times) for each in self._components]), 0)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.checks import Array
 from ..base.progress import Progress
+from ..base.value import Storable
 from ..model.problem import Problem
 from ..model.solution import Solution
 
@@ -39,7 +40,7 @@ class Request:
     step_plan: Array = dataclasses.field(default_factory=lambda: np.empty(0))
 
 
-class Method(ABC):
+class Method(Storable, ABC):
     """A numerical scheme together with its grid. The built-in methods are frozen dataclasses."""
 
     takes_tol: ClassVar[bool] = False  # whether it chooses its own resolution to meet a tolerance
@@ -54,6 +55,9 @@ class Method(ABC):
     def arguments(self) -> dict[str, Any]:
         """The arguments with which the method was made, by name."""
         return dict(vars(self))
+
+    def _as_call(self) -> tuple[Any, dict[str, Any]]:
+        return type(self), self.arguments
 
     @property
     def sizes(self) -> dict[str, Any]:

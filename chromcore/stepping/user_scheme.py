@@ -222,4 +222,4 @@ def scheme(generator: Callable[..., Iterator[tuple[float, Array, Array]]]) -> ty
     signature = parameter_signature(generator, "scheme", "def steps(problem, nx, nt)")
     if not inspect.isgeneratorfunction(generator):
         raise InputError(f"@scheme got {generator!r}; put it above a function that yields (t, x, u).")
-    return make_function_class(generator, Scheme, signature, _generator=staticmethod(generator))
+    return make_function_class(generator, Scheme, signature, "scheme", {}, _generator=staticmethod(generator))

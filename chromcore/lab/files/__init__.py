@@ -23,6 +23,7 @@ import pandas as pd
 
 from ...base.checks import Array
 from ...base.errors import InputError, holding_warnings, warn
+from ...base.value import Storable
 from .andi import NETCDF_SIGNATURES, read_andi
 from .channels import Channel, find_channels
 from .lines import MAX_BYTES, read_lines
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chromatogram:
+class Chromatogram(Storable):
     """One channel of a measured chromatogram, as `read_chromatogram` returns it.
 
     Attributes

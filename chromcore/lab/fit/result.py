@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 
 from ...base.checks import Array, as_positive_number, check_count
 from ...base.errors import InputError
+from ...base.value import Storable
 from ...model.isotherm import Isotherm
 from ...model.problem import Problem
 from ..experiment import Experiment
@@ -27,7 +28,7 @@ _ATTEMPTS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Storable):
     """The values that `fit` or `fit_isotherm` found, with their uncertainty.
 
     A fit holds only data, so `save` can store it. Its errors come from the residuals, and assume that the model is

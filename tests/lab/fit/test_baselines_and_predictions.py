@@ -1,7 +1,6 @@
 """From a raw signal to a prediction: baselines, gaps, modifiers, and what follows a fit."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,12 +136,6 @@ def test_a_fit_is_stored_without_pandas(found):
     assert found.correlation.shape == (7, 7)
     stored = pickle.dumps(found)
     assert b"pandas" not in stored and pickle.loads(stored).draws(TRUTH, 2) == found.draws(TRUTH, 2)
-
-
-def test_a_fit_of_an_earlier_release_asks_to_be_repeated():
-    stored, _ = pickle.loads((Path(__file__).parents[2] / "released" / "fits_2.pickle").read_bytes())["bands"]
-    with pytest.raises(cc.InputError, match="fit again"):
-        pickle.loads(stored).draws(PAIR, 1)
 
 
 def test_cross_validation_finds_the_run_that_differs(runs):

@@ -1,0 +1,50 @@
+# The public names. lazy_loader reads this file, and imports each module when one of its names is first used.
+from .base.errors import AccuracyWarning as AccuracyWarning
+from .base.errors import InputError as InputError
+from .base.errors import SolverError as SolverError
+from .binding.formula import root as root
+from .dg.methods import DG as DG
+from .dg.methods import ImplicitDG as ImplicitDG
+from .dg.methods import RecoveryDG as RecoveryDG
+from .lab.experiment import Experiment as Experiment
+from .lab.explore import explore as explore
+from .lab.files import Chromatogram as Chromatogram
+from .lab.files import read_chromatogram as read_chromatogram
+from .lab.fit import fit as fit
+from .lab.fit.cross_validation import cross_validate as cross_validate
+from .lab.fit.points import fit_isotherm as fit_isotherm
+from .lab.fit.result import Fit as Fit
+from .lab.fractions import binding_capacity as binding_capacity
+from .lab.fractions import cuts as cuts
+from .lab.fractions import pool as pool
+from .lab.frontal import characteristic_points as characteristic_points
+from .lab.frontal import frontal_analysis as frontal_analysis
+from .lab.peaks import peaks as peaks
+from .lab.sweep import sweep as sweep
+from .model import isotherms as isotherms
+from .model.column import Column as Column
+from .model.inlet import Inlet as Inlet
+from .model.isotherm import isotherm as isotherm
+from .model.isotherm import rate_law as rate_law
+from .model.isotherms import Langmuir as Langmuir
+from .model.problem import Problem as Problem
+from .model.program import Step as Step
+from .model.solution import Solution as Solution
+from .model.transfer import LinearDrivingForce as LinearDrivingForce
+from .model.transfer import Particles as Particles
+from .old_pickles import load_pickle as load_pickle
+from .paper.exact import Exact as Exact
+from .paper.finite_volume import FiniteVolume as FiniteVolume
+from .paper.lax_wendroff import LaxWendroff as LaxWendroff
+from .paper.mmocaa import MMOCAA as MMOCAA
+from .solve import convergence as convergence
+from .solve import solve as solve
+from .stepping.user_scheme import scheme as scheme
+from .storage import StoredSolution as StoredSolution
+from .storage import load as load
+from .storage import save as save
+from .variants.flux_mmoc import FluxMMOC as FluxMMOC
+from .variants.rothe import Rothe as Rothe
+
+__version__: str
+__all__: list[str]
