@@ -1,38 +1,27 @@
-"""`make bench`, or some of its parts by name: `python -m benchmarks race lab`."""
+"""Run all benchmarks, as `make bench` does, or some of them by name: `python -m benchmarks solves kernels`."""
 
+import importlib
 import sys
 
-from . import (
-    against_release,
-    cadet,
-    cadet_curves,
-    everyday_race,
-    fit_speed,
-    kernels,
-    lab,
-    race,
-    resources,
-    saving,
-    wider_race,
-)
+from . import cadet
 
+#: Each part is a module with a function `run(program)`, which gets the path of CADET, or None.
 PARTS = {
-    "race": race,
-    "wider": wider_race,
-    "release": against_release,
-    "everyday": everyday_race,
-    "curves": cadet_curves,
-    "kernels": kernels,
-    "resources": resources,
-    "lab": lab,
-    "fit": fit_speed,
-    "saving": saving,
+    "solves": "solves",
+    "cadet": "against_cadet",
+    "curves": "cadet_curves",
+    "kernels": "kernels",
+    "resources": "resources",
+    "lab": "lab",
+    "fit": "fit_speed",
+    "saving": "saving",
 }
+NEED_CADET = {"cadet", "curves", "lab"}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
+    names = sys.argv[1:] or list(PARTS)
+    if unknown := set(names) - set(PARTS):
         raise SystemExit(f"{unknown} is unknown; choose from {', '.join(PARTS)}.")
-    if not (program := cadet.find_program()):
-        print("CADET was not found, so chromcore is timed alone. Install micromamba or conda, or set CADET.")
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name].run(program)
+    program = cadet.find_program() if NEED_CADET.intersection(names) else None
+    for name in names:
+        importlib.import_module(f"benchmarks.{PARTS[name]}").run(program)

@@ -9,15 +9,17 @@ from functools import partial
 
 import numba
 import numpy as np
+from chromcore.compendium.tables import fewest
 
 import chromcore as cc
-from chromcore.compendium.compare import fewest, relative_error
 from chromcore.compendium.examples import example
 from chromcore.compiler.simd import apply
+from chromcore.solve import relative_error
 from tests.course import COURSE
+from tests.rate_laws import AT_REST, RATE_LAWS, two_state_exchange
 
+from .cases import CASES
 from .measure import best_time, report
-from .race_course import TARGETS
 
 
 def ratio(name: str, slow: Callable[[], object], fast: Callable[[], object]) -> dict[str, object]:
@@ -65,6 +67,24 @@ def against_numba() -> list[dict[str, object]]:
     return [compiling, ratio("u from w for Toth, plain numba / the formula compiler", theirs, ours)]
 
 
+def rate_law_rows() -> list[dict[str, object]]:
+    """Time nearly instant rate laws against their isotherms on one grid, and a new law's first solution."""
+    rows = []
+    for name, (rates, isotherm) in AT_REST.items():
+        problem = RATE_LAWS[name]()
+        grid = solve(problem, tol=1e-3).method
+        fast = problem.replace(**{key: 1e6 * getattr(problem.isotherm, key) for key in rates})
+        pair = (partial(solve, each, grid) for each in (fast, fast.replace(isotherm=isotherm)))
+        rows.append(ratio(f"nearly instant rate law / its isotherm, {name}", *pair))
+    # Two proteins with two bound states each, and a salt.
+    constants = [[0.0355, 0.0077], [0.005, 0.001]], [[1e-10], [1e-13]], [[4.7, 3.7], [5.7, 4.7]], [[10], [15]]
+    inlet, buffer = cc.Inlet.program((10, [1, 1, 50]), (1490, [0, 0, 50], [0, 0, 500])), [0, 0, 50]
+    started = time.perf_counter()
+    law = two_state_exchange(*constants, capacity=1200, k12=1e-5, k21=5e-5)
+    solve(COURSE["film"]().replace(isotherm=law, inlet=inlet, initial=buffer), tol=1e-3)
+    return [*rows, {"comparison": "a new rate law's first solution", "first_s": time.perf_counter() - started}]
+
+
 def run(_: str | None) -> None:
     solve, rows = partial(cc.solve, progress=False), []
     solve(example(2), cc.RecoveryDG(4, 4))
@@ -88,7 +108,7 @@ def run(_: str | None) -> None:
     for number in (2, 3):
         built_in = example(number)
         own = built_in.replace(isotherm=typed(**built_in.isotherm.parameters))
-        pair = (partial(solve, problem, tol=TARGETS[number]) for problem in (own, built_in))
+        pair = (partial(solve, problem, tol=CASES[f"example_{number}"].target) for problem in (own, built_in))
         rows.append(ratio(f"typed / built-in Langmuir, Example {number}", *pair))
 
     @cc.isotherm
@@ -138,4 +158,4 @@ def run(_: str | None) -> None:
             lambda: solve(ideal, tol=1e-3).outlet(times),
         )
     )
-    report("kernels", rows)
+    report("kernels", rows + rate_law_rows())

@@ -8,17 +8,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from chromcore.compendium.tables import fewest
 
 import chromcore as cc
 from chromcore.base.progress import Progress
-from chromcore.compendium.compare import fewest
 from chromcore.compendium.examples import example
 from chromcore.lab.fit.runs import Runs
 from chromcore.lab.fit.search import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, FixedGridSolver, Search
 
 from . import cadet
-from .measure import best_time, relative_error, report
-from .race_course import course
+from .cases import CASES
+from .measure import best_time, report
 
 
 class CadetEngine(FixedGridSolver):
@@ -32,13 +32,13 @@ class CadetEngine(FixedGridSolver):
         self.settings = {tol: self._as_accurate_as_ours(tol) for tol in (ROUGH_TOL, MIDDLE_TOL, FINAL_TOL)}
 
     def _as_accurate_as_ours(self, tol: float) -> cadet.Setting:
-        problem, times, reference, _ = course(2)
-        error = relative_error(cc.solve(problem, tol=tol).outlet(times), reference)
-        setting = cadet.Setting(8, 0, error / 2)  # the degree and the ratio that won the race
+        case = CASES["example_2"]
+        error = case.error(case.outlet(tol=tol))
+        setting = cadet.Setting(8, 0, error / 2)  # the degree and the ratio that were fastest on this example
 
         def good(elements: int) -> bool:
-            outlet = cadet.simulate(self.program, problem, times, setting._replace(elements=elements))[0]
-            return relative_error(outlet, reference) <= error
+            outlet = cadet.simulate(self.program, case.problem, case.times, setting._replace(elements=elements))[0]
+            return case.error(outlet) <= error
 
         return setting._replace(elements=fewest(good, 4, most=64) or 32)
 

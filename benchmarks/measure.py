@@ -1,4 +1,4 @@
-"""What all benchmarks share: timing, errors, and where results go."""
+"""What all benchmarks share: timing, and where results go."""
 
 import platform
 import time
@@ -16,7 +16,7 @@ RESULTS = Path(__file__).parent / "results"
 
 
 def best_time(run: Callable[[], object], repeats: int = 200, seconds: float = 1.0) -> float:
-    """The shortest of several runs after a first that compiles: at least two, within about `seconds`."""
+    """Return the shortest time of two or more runs, within about `seconds`. A first run, untimed, compiles."""
     run()
     times: list[float] = []
     while len(times) < 2 or (len(times) < repeats and sum(times) < seconds):
@@ -26,12 +26,8 @@ def best_time(run: Callable[[], object], repeats: int = 200, seconds: float = 1.
     return min(times)
 
 
-def relative_error(outlet: np.ndarray, reference: np.ndarray) -> float:
-    """The worst component's relative L1 error, on equally spaced times."""
-    return float((np.abs(outlet - reference).sum(axis=0) / reference.sum(axis=0)).max())
-
-
 def machine() -> str:
+    """Describe the versions and the processor."""
     vectors = "AVX-512" if llvm.get_host_cpu_features().get("avx512f") else "no AVX-512"
     return (
         f"chromcore {cc.__version__}, Python {platform.python_version()}, numba {numba.__version__}, "
@@ -39,8 +35,18 @@ def machine() -> str:
     )
 
 
-def report(name: str, rows: list[dict[str, object]] | pd.DataFrame, ran_on: str = "") -> None:
-    table = pd.DataFrame(rows)
+def report(name: str, rows: list[dict[str, object]] | pd.DataFrame, ran_on: str = "", key: str = "") -> None:
+    """Print a table, and store it as results/<name>.csv with the machine that it ran on.
+
+    With the name of a column as `key`, stored rows stay unless a new row has the same value there.
+    """
+    table, path = pd.DataFrame(rows), RESULTS / f"{name}.csv"
     print(f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}", flush=True)
+    table = table.assign(machine=ran_on or machine())
+    if key and path.exists():
+        stored = pd.read_csv(path)
+        order = {value: place for place, value in enumerate(dict.fromkeys([*stored[key], *table[key]]))}
+        table = pd.concat([stored[~stored[key].isin(table[key])], table])
+        table = table.sort_values(key, key=lambda values: values.map(order), kind="stable")
     RESULTS.mkdir(exist_ok=True)
-    table.assign(machine=ran_on or machine()).to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
+    table.to_csv(path, index=False, float_format="%.4g")

@@ -1,6 +1,6 @@
-"""Searches for CADET's fastest settings on each race. It takes an hour, so `make study` runs it.
+"""Search for CADET's fastest settings on each case but the everyday columns. It takes an hour, so `make study` runs it.
 
-`python -m benchmarks.tune_cadet NAME...` renews those races alone.
+`python -m benchmarks.tune_cadet NAME...` renews those cases or groups alone.
 """
 
 import itertools
@@ -10,14 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-
-from chromcore.compendium.compare import fewest
-from tests.course import COURSE
-from tests.rate_laws import RATE_LAWS
+from chromcore.compendium.tables import fewest
 
 from . import cadet
-from .measure import RESULTS, report
-from .race_course import TARGETS, course
+from .cases import CASES, chosen_cases
+from .measure import report
 
 #: For the wider course: the degrees to try, the elements of degree 4 to start from, and the particles' degrees.
 _WIDER = {
@@ -33,10 +30,11 @@ _WIDER = {
 }
 
 
-def search(program: str, number: int | str) -> Iterator[dict[str, object]]:
-    """For each degree and quadrature: the fewest elements and a few more, each at its loosest tolerance."""
-    problem, times, _, target = race = course(number)
-    fastest, dear = 60.0, number == "solvent_gradient"
+def search(program: str, name: str) -> Iterator[dict[str, object]]:
+    """Try, for each degree and quadrature, the fewest elements and a few more, each at its loosest tolerance."""
+    case = CASES[name]
+    problem, times, target = case.problem, case.times, case.target
+    fastest, is_slow = 60.0, name == "solvent_gradient"
 
     def attempt(setting: cadet.Setting) -> float:
         try:
@@ -45,29 +43,29 @@ def search(program: str, number: int | str) -> Iterator[dict[str, object]]:
             raise TimeoutError from None
         except subprocess.CalledProcessError:
             return np.inf
-        return seconds if race.error(outlet) <= target else np.inf
+        return seconds if case.error(outlet) <= target else np.inf
 
     usual = (3, 4, 2, 5, 6, 8, 10, 12, 16, 24), np.sqrt(problem.column.plates) * 1.2, (0,)
-    degrees, start, particle_degrees = _WIDER.get(number, usual)
+    degrees, start, particle_degrees = _WIDER.get(name, usual)
     nodes = int(5 * start)
     for degree in degrees:
-        for exact, inside in itertools.product((0,) if dear else (0, 1), particle_degrees):
-            tight = cadet.Setting(degree, 0, target / (30 if dear else 10), exact, inside)
+        for exact, inside in itertools.product((0,) if is_slow else (0, 1), particle_degrees):
+            tight = cadet.Setting(degree, 0, target / (30 if is_slow else 10), exact, inside)
             try:
                 least = fewest(
                     lambda n, tight=tight: attempt(tight._replace(elements=n)) < np.inf,
                     max(nodes // (degree + 1), 1),
                     most=8 * nodes // (degree + 1),
-                    within=1.3 if dear else 1.07,
+                    within=1.3 if is_slow else 1.07,
                 )
-                for elements in sorted({least, least if dear else round(1.12 * least)}) if least else ():
-                    for share in (0.1, 0.03) if dear else (3, 2, 1, 0.7, 0.5, 0.3, 0.2, 0.1):
+                for elements in sorted({least, least if is_slow else round(1.12 * least)}) if least else ():
+                    for share in (0.1, 0.03) if is_slow else (3, 2, 1, 0.7, 0.5, 0.3, 0.2, 0.1):
                         setting = tight._replace(elements=elements, reltol=float(f"{share * target:.1g}"))
                         if (seconds := attempt(setting)) < np.inf:
                             seconds = min(attempt(setting) for _ in range(5)) if seconds < 1 else seconds
                             fastest = min(fastest, seconds)
-                            print(number, setting, seconds, flush=True)
-                            yield {"example": number, **setting._asdict(), "seconds": seconds}
+                            print(name, setting, seconds, flush=True)
+                            yield {"case": name, **setting._asdict(), "seconds": seconds}
                             break
             except TimeoutError:  # three times slower than the best so far
                 continue
@@ -75,10 +73,7 @@ def search(program: str, number: int | str) -> Iterator[dict[str, object]]:
 
 if __name__ == "__main__":
     if program := cadet.find_program():
-        names = [int(name) if name.isdigit() else name for name in sys.argv[1:]] or [*TARGETS, *COURSE, *RATE_LAWS]
-        old = pd.read_csv(RESULTS / "cadet_settings.csv", dtype={"example": str}).drop(columns="machine")
-        new = pd.DataFrame(row for name in names for row in search(program, name)).astype({"example": str})
-        table = pd.concat([old[~old["example"].isin(new["example"])], new]).fillna({"particle_degree": 0})
-        report("cadet_settings", table.astype({"particle_degree": int}).sort_values(["example", "seconds"]))
+        for name in chosen_cases(sys.argv[1:] or ["examples", "course", "rate_laws"]):
+            report("cadet_settings", pd.DataFrame(search(program, name)).sort_values("seconds"), key="case")
     else:
         print("CADET was not found, so its settings stay as they are.")

@@ -32,9 +32,15 @@ def front_time(solution, feed=1):
     return solution.problem.t_end - moments(solution)[0] / feed
 
 
-def distance(first, second):
-    """The worst component's relative L1 distance between two outlets."""
-    return (np.abs(first - second).sum(axis=0) / np.abs(second).sum(axis=0)).max()
+def distance(outlet, reference, times=None, areas=None):
+    """Return the worst component's relative L1 distance between two outlets, with a row for each time.
+
+    Without `times`, the rows are evenly spaced. Each integral is divided by the component's entry of `areas`, which is
+    by default the reference's own area. With the areas of all that was loaded and fed, `tol` bounds this distance.
+    """
+    if areas is None:
+        areas = np.trapezoid(np.abs(reference), times, axis=0)
+    return float(np.max(np.trapezoid(np.abs(outlet - reference), times, axis=0) / areas))
 
 
 def orders(errors):

@@ -13,16 +13,13 @@ import numpy as np
 from chromcore.compiler.native import SIGNATURE
 from chromcore.model.isotherm import get_declaration
 
+from .cases import distance
+
 
 class Reference(NamedTuple):
     times: np.ndarray
     outlet: np.ndarray
     uncertainty: float  # in the measure of `tol`
-
-
-def distance(problem, times, first, second):
-    """The measure that `tol` bounds."""
-    return (problem.column.velocity * np.trapezoid(np.abs(first - second), times, axis=0) / problem.setup.amounts).max()
 
 
 @numba.njit(fastmath={"contract"}, error_model="numpy")
@@ -92,8 +89,8 @@ def reference(problem, wanted, most_work=1e10):
         fine, earlier = run(problem, n, times, steps), extrapolated
         coarse, extrapolated = fine, fine + (fine - coarse) / 3
         if earlier is None:
-            uncertainty = distance(problem, times, extrapolated, fine)
+            uncertainty = distance(extrapolated, fine, times, problem.setup.areas)
         else:  # a quarter of the change allows for an order of 2.3 where 4 is expected
-            uncertainty = distance(problem, times, extrapolated, earlier) / 4
+            uncertainty = distance(extrapolated, earlier, times, problem.setup.areas) / 4
         if uncertainty <= wanted or 8 * n * steps.sum() * (50 + operations) > most_work:
             return Reference(times, extrapolated, uncertainty)

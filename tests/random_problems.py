@@ -4,6 +4,8 @@ import numpy as np
 
 import chromcore as cc
 
+from .cases import distance
+
 
 def log_uniform(rng, low, high, size=None):
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
@@ -59,7 +61,7 @@ def random_problem(seed, most_plates=10_000, ideal=False):
 
 
 def random_tol(seed, problem):
-    """1e-2 to 1e-8, the dear ones less often; above 1,000 plates, to 1e-5."""
+    """1e-2 to 1e-8, the expensive ones less often; above 1,000 plates, to 1e-5."""
     weights = np.array([20, 20, 20, 15, 11, 7, 7][: 4 if problem.column.plates > 1000 else 7])
     return float(f"1e-{2 + np.random.default_rng([seed, 1]).choice(len(weights), p=weights / weights.sum())}")
 
@@ -69,5 +71,4 @@ def true_error(solution, reference, samples=20_001):
     problem = solution.problem
     after_corners = problem.setup.feed.times[:-1][:6, None] + np.geomspace(1e-6, 1, samples // 4) * problem.t_end
     times = np.union1d(np.linspace(0, problem.t_end, samples), after_corners[after_corners < problem.t_end])
-    gap = np.trapezoid(np.abs(solution.outlet(times) - reference.outlet(times)), times, axis=0)
-    return (problem.column.velocity * gap / problem.setup.amounts).max()
+    return distance(solution.outlet(times), reference.outlet(times), times, problem.setup.areas)
