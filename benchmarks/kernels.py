@@ -21,6 +21,8 @@ from tests.rate_laws import AT_REST, RATE_LAWS, two_state_exchange
 from .cases import CASES
 from .measure import best_time, report
 
+solve = partial(cc.solve, progress=False)
+
 
 def ratio(name: str, slow: Callable[[], object], fast: Callable[[], object]) -> dict[str, object]:
     """Many short turns, so that a noisy second hits both alike."""

@@ -23,6 +23,7 @@ import chromcore as cc
 from chromcore.base.progress import cpu_seconds
 from chromcore.dg.planning import GridRunner, implicit_work
 from tests import centred_volumes
+from tests.cases import distance
 from tests.random_isotherms import random_case, random_odd_case, random_transfer_case
 from tests.random_lab import random_lab_case
 from tests.random_problems import random_problem, random_tol, true_error
@@ -103,7 +104,7 @@ def judge(seed: int, solution: cc.Solution, tol: float) -> tuple[cc.Solution, di
         return reference, {"judge": "finer", "error": error}
     for most_work in (2e9, 5e11):  # coarse volumes can be further off than they know
         times, outlet, unsure = centred_volumes.reference(problem, tol / 4, most_work)
-        gap = centred_volumes.distance(problem, times, solution.outlet(times), outlet)
+        gap = distance(solution.outlet(times), outlet, times, problem.setup.areas)
         if unsure <= tol / 4:
             return reference, {"judge": "volumes", "error": gap}
         if gap - 4 * unsure <= tol:

@@ -9,7 +9,7 @@ from chromcore.dg import planning as choose_engine
 from chromcore.dg import refine
 from chromcore.stepping.method import Budget, Request
 from tests import centred_volumes
-from tests.cases import BASE, STEP
+from tests.cases import BASE, STEP, distance
 from tests.everyday import EVERYDAY, analytical_gradient, lysozyme
 from tests.random_isotherms import WeakenedTerms, random_case
 from tests.random_lab import random_lab_case
@@ -33,7 +33,7 @@ def test_tol_holds_against_finite_volumes_for_any_isotherm(seed):
     problem, tol = random_case(seed, most_plates=150)
     times, outlet, unsure = centred_volumes.reference(problem, max(tol, 1e-3) / 4, most_work=2e9)
     solution = cc.solve(problem, tol=max(tol, 1e-3))
-    assert centred_volumes.distance(problem, times, solution.outlet(times), outlet) <= max(tol, 1e-3) + unsure
+    assert distance(solution.outlet(times), outlet, times, problem.setup.areas) <= max(tol, 1e-3) + unsure
 
 
 @pytest.mark.compiled
