@@ -24,7 +24,7 @@ coverage: $(READY)  ## lines reached with compilation off
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 tests --cov --cov-report=term-missing:skip-covered --cov-fail-under=90
 
 refresh: $(READY)  ## the outputs stored in the notebooks
-	$(BIN)/python -m chromcore.compendium.refresh
+	$(BIN)/python notebooks/refresh.py
 
 book: $(READY)  ## the article, the notebooks and the docs as a site, in build/book
 	$(BIN)/python -m book

@@ -19,9 +19,9 @@ dependencies:
   - pandas>=3.1
   - papermill>=2.6
   - pillow>=10.4
-  - psutil>=6
   - scipy>=1.13
   - tqdm>=4.66
+  - typeguard>=4.4
   # JupyterLab, and sweeps on a cluster
   - jupyterlab>=4
   - distributed>=2024.8
@@ -36,6 +36,7 @@ dependencies:
   - hypothesis
   - mypy
   - nbval
+  - psutil
   - pytest
   - pytest-cov
   - pytest-xdist

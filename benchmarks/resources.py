@@ -19,8 +19,8 @@ from .measure import best_time, report
 _SCRIPT = """
 import resource, sys
 import chromcore as cc
-from chromcore.compendium.examples import example
-cc.solve(example(2), {}, progress=False)
+column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)  # the paper's Example 2
+cc.solve(cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(1, 0.2), t_end=3), {}, progress=False)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
 """
 

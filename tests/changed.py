@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
@@ -12,15 +11,10 @@ import nbformat
 import pandas as pd
 import pytest
 
-from chromcore.compendium.parameters import declared, declared_in
+from chromcore.compendium.cli import notebook_parameters
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
-
-
-def study(test):
-    """Marks a slow test, which `make study` runs."""
-    skip = pytest.mark.skipif(os.environ.get("CHROMCORE_STUDY") != "1", reason="set CHROMCORE_STUDY=1")
-    return pytest.mark.study(skip(test))
+study = pytest.mark.study  # marks a slow test, which `make study` runs
 
 
 @dataclass
@@ -52,7 +46,7 @@ def run(name, out, /, edits=None, tagged=None, after=None, **parameters):
     for old, new in (edits or {}).items():
         (cell,) = (cell for cell in code if old in cell.source)
         cell.source = cell.source.replace(old, new)
-    assert set(parameters) <= set(declared(notebook))
+    assert set(parameters) <= set(notebook_parameters(NOTEBOOKS / f"{name}.ipynb"))
     names["display"], values, texts = print, parameters | {"out": str(out)}, []
 
     def read_figures():
@@ -68,6 +62,6 @@ def run(name, out, /, edits=None, tagged=None, after=None, **parameters):
         for number, cell in enumerate(code, 1):
             exec(compile(cell.source, f"{name}, cell {number}", "exec"), names)
             if "parameters" in cell.metadata.get("tags", ()):
-                names |= {key: values[key] for key in declared_in(cell) if key in values}
+                names |= values
             read_figures()
     return Run(Path(out), names, printed.getvalue(), texts)

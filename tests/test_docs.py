@@ -7,7 +7,7 @@ import nbformat
 import pandas as pd
 import pytest
 
-from chromcore.compendium.places import NOTEBOOKS
+from chromcore.compendium.cli import NOTEBOOKS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,28 +1,44 @@
-"""Turns notebooks' parameters into problems. docs/replication.md lists what we assume of the paper's three."""
+"""Turns a notebook's parameters into a problem: the paper's three examples, and formulas that are given by name."""
 
-import re
+from __future__ import annotations
+
 import runpy
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..base.checks import Array, check_choice
-from ..base.errors import InputError
+from .. import Column, Inlet, InputError, Langmuir, Problem, isotherms
+from ..base.checks import check_choice
 from ..base.value import FunctionClass
-from ..model import isotherms
-from ..model.column import Column
-from ..model.inlet import Inlet
-from ..model.isotherm import Isotherm, get_declaration
-from ..model.isotherms import Langmuir
-from ..model.problem import Problem
-from ..solve import solve
-from ..stepping.driver import Solution
-from .places import project_root
+from .results import project_root
 
 
-def example(number: int, boundary: str = "danckwerts") -> Problem:
+def example(number: int, boundary: Literal["danckwerts", "dirichlet"] = "danckwerts") -> Problem:
+    """Return one of the paper's three examples: a pulse into an empty column.
+
+    Example 1 has a linear isotherm, Example 2 an overloaded Langmuir band, and Example 3 two competing components.
+    The first two are in centimetres and minutes, and the third in metres and seconds. The manual's page on the
+    replication lists the values that the paper leaves out and that we had to assume.
+
+    Parameters
+    ----------
+    number : int
+        1, 2 or 3.
+    boundary : {"danckwerts", "dirichlet"}, optional
+        The condition at the inlet. The paper uses ``"dirichlet"``.
+
+    Returns
+    -------
+    Problem
+        The example, ready for ``cc.solve``.
+
+    Examples
+    --------
+    >>> from chromcore.compendium import example
+    >>> example(2).isotherm
+    Langmuir(a=1.0, b=1.0)
+    """
     if number not in (1, 2, 3):
         raise InputError(f"The paper has no Example {number!r}; choose 1, 2 or 3.")
     velocity, porosity, plates, a, b, feed, duration, t_end = {
@@ -35,14 +51,36 @@ def example(number: int, boundary: str = "danckwerts") -> Problem:
 
 
 def is_example(problem: Problem, number: int) -> bool:
-    """Whether this is the paper's problem, with its Dirichlet inlet, however the numbers were spelt."""
+    """Say whether a problem is one of the paper's examples, with the paper's Dirichlet inlet.
 
-    def facts(p: Problem) -> list[object]:
+    It does not matter how the numbers were written: ``1``, ``1.0`` and ``[1]`` are the same value.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to test.
+    number : int
+        1, 2 or 3.
+
+    Returns
+    -------
+    bool
+        True if the paper's printed results apply to the problem.
+
+    Examples
+    --------
+    >>> from chromcore.compendium import example, is_example
+    >>> problem = example(2, "dirichlet")
+    >>> is_example(problem, 2), is_example(problem.replace(plates=500), 2)
+    (True, False)
+    """
+
+    def describe(p: Problem) -> list[object]:
         values = [p.column.length, p.column.velocity, p.column.porosity, p.column.plates, p.t_end, p.initial]
-        values += [p.inlet.times, p.inlet.values, *p.isotherm.parameters.values()]
+        values += [p.mixing, p.inlet.times, p.inlet.values, *p.isotherm.parameters.values()]
         return [type(p.isotherm), p.boundary, *(np.ravel(value).tolist() for value in values)]
 
-    return facts(problem) == facts(example(number, "dirichlet"))
+    return describe(problem) == describe(example(number, "dirichlet"))
 
 
 def find_formula(name: str, own: Any = None) -> Any:
@@ -80,19 +118,14 @@ def find_formula(name: str, own: Any = None) -> Any:
     """
     file, _, function = str(name).rpartition(":")
     if file:
-        defined = runpy.run_path(str(find_user_file(file)))
-        functions = [key for key, value in defined.items() if callable(value)]
-        check_choice(f"In {file}, the function", function, functions)
-        formula = defined[function]
+        choices = {key: value for key, value in runpy.run_path(str(find_user_file(file))).items() if callable(value)}
     else:
         choices = {key: getattr(isotherms, key) for key in isotherms.__all__} | ({"own": own} if own else {})
-        check_choice("The formula", name, [*choices, "FILE.py:NAME"])
-        formula = choices[name]
+    check_choice(f"In {file}, the function" if file else "The formula (a name, or FILE.py:NAME)", function, choices)
+    formula = choices[function]
     if not isinstance(formula, FunctionClass):
-        raise InputError(
-            f"{getattr(formula, '__name__', formula)} has no decorator; "
-            "put @cc.isotherm, @cc.rate_law or @cc.scheme on the line above its `def`."
-        )
+        label = getattr(formula, "__name__", formula)
+        raise InputError(f"{label} has no decorator; put @cc.isotherm, @cc.rate_law or @cc.scheme above its `def`.")
     return formula
 
 
@@ -102,60 +135,3 @@ def find_user_file(file: str) -> Path:
         if (path := folder / Path(file).expanduser()).is_file():
             return path
     raise InputError(f"There is no file {file} in {Path.cwd()}; give its path from there, as in my_isotherm.py:NAME.")
-
-
-def isotherm_named(name: str, parameters: dict[str, Any], own: type[Isotherm] | None = None) -> Isotherm:
-    """A built-in isotherm, or with the name "own" the reader's."""
-    models = {key: getattr(isotherms, key) for key in isotherms.__all__} | ({"own": own} if own else {})
-    check_choice("The isotherm", name, models)
-    return models[name](**parameters)
-
-
-def last_defined(base: Any = Isotherm) -> Any:
-    """The isotherm that the notebook defined last. Its name would still give the old one after a renaming."""
-    if not (own := [model for model in base.__subclasses__() if model.__module__ == "__main__"]):
-        raise InputError(f"The notebook has defined no {base.__name__}; put its decorator above your function.")
-    return own[-1]
-
-
-def diluted(model: Isotherm, feed: ArrayLike, share: ArrayLike) -> Array:
-    """The feed with that share of its solutes, and its modifiers as they are. A column of shares gives a row each."""
-    levels = np.atleast_1d(feed)
-    return levels * np.where(np.arange(len(levels)) < len(levels) - get_declaration(model).modifier, share, 1)
-
-
-def injection(column: Column, model: Isotherm, feed: ArrayLike, duration: float, t_end: float) -> Problem:
-    """A pulse of the solutes. Any modifiers are in the eluent too, at their level in the feed."""
-    if not get_declaration(model).modifier:
-        return Problem(column, model, Inlet.pulse(feed, duration), t_end)
-    eluent = diluted(model, feed, 0)
-    return Problem(column, model, Inlet.program((duration, feed), (t_end, eluent)), t_end, initial=eluent)
-
-
-def eluted_share(solution: Solution) -> float:
-    """Of the solutes that were fed, by the end."""
-    (entered, left, _), solutes = solution.balance(), solution.problem.setup.solutes
-    return float(left[:solutes].sum() / entered[:solutes].sum())
-
-
-def elution_time(problem: Problem) -> float:
-    """When every band has passed the outlet: half its mass is out, and it has fallen to 0.5% of its height for good."""
-    solutes = slice(problem.setup.solutes)
-    for t_end in problem.t_end * 4.0 ** np.arange(7):
-        solution = solve(problem.replace(t_end=t_end), tol=1e-2)
-        u, balance = solution.outlet()[:, solutes], solution.balance()
-        high = (u > 0.005 * u.max(axis=0)).any(axis=1)
-        if (balance.left >= balance.gained)[solutes].all() and not high[-1]:
-            return float(solution.t[high].max(initial=problem.column.dead_time))
-    raise InputError(
-        f"A solute is still in the column at t = {t_end:g}; let it bind less strongly, or set the end time."
-    )
-
-
-def minutes_per(unit: str | None, flow_ml_min: float) -> float:
-    """The length in minutes of a file's unit of time or volume. A file that names none is taken to be in minutes."""
-    lengths = {"min(ute)?s?|": 1, "s|sec(ond)?s?": 1 / 60, "ms(ec)?": 1 / 60_000, "h|hours?": 60, "ml": 1 / flow_ml_min}
-    for pattern, minutes in lengths.items():
-        if re.fullmatch(pattern, (unit or "").lower().rstrip(".")):
-            return minutes
-    raise InputError(f"The file's x is in {unit!r}; set minutes_per_x to the minutes that one of these lasts.")

@@ -23,27 +23,9 @@ from PIL import Image
 from ..base.checks import check_choice
 from ..model.solution import Solution
 from ..plots.curves import as_text
-from .places import project_root, write_all
-from .rerun import CONTENT, TIMINGS, UNCERTAINTY, is_timing, timings_file
+from .results import CONTENT, TIMINGS, UNCERTAINTY, project_root, timings_file, write_all
 
-# Okabe and Ito's colours, which readers with any colour vision can tell apart.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-STYLE: Any = {
-    "figure.figsize": (5.6, 3.5),
-    "figure.dpi": 90,
-    "figure.constrained_layout.use": True,
-    "savefig.dpi": 200,
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.prop_cycle": plt.cycler(color=COLOURS, linestyle=["-", "--", "-.", ":"] * 2),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "pdf.fonttype": 42,
-}
+STYLE = Path(__file__).with_name("figures.mplstyle")
 _REFERENCE_STYLE = {"color": "0.75", "linewidth": 3.2, "linestyle": "-"}
 # A date or a version in a figure's file would change the file with every run.
 _NO_DATES: Any = {"png": {"Software": None}, "pdf": {"Creator": None, "Producer": None, "CreationDate": None}}
@@ -82,7 +64,7 @@ class Report:
         self.out = Path(out) if out else project_root() / "build"
         self.units = units or {}
         self._verdicts: dict[str, tuple[str, str, str]] = {}
-        plt.rcParams.update(STYLE)
+        plt.style.use(STYLE)
 
     def figure(self, name: str, figure: Figure | None = None, *, alt: str = "", timings: bool = False) -> None:
         """Save a figure as ``figures/<name>.png`` and ``.pdf``, show it, and close it.
@@ -165,21 +147,32 @@ class Report:
         """
         if isinstance(table.columns, pd.MultiIndex):
             table = table.set_axis([" ".join(map(str, levels)).strip() for levels in table.columns], axis=1)
-        uncompared = [_escape_formula(column) for column in _timing_columns(table, timings)]
+        uncompared = [timings] if isinstance(timings, str) else list(timings)
+        for column in uncompared:
+            check_choice("The column in timings", column, [str(each) for each in table])
         table = table.reset_index(drop=not _has_row_labels(table), allow_duplicates=True)
         table = table.iloc[:, np.argsort(table.columns == UNCERTAINTY, kind="stable")].rename(columns=_escape_formula)
         table = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_escape_formula))
         text = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
         path = self.out / "data" / "results" / f"{name}.csv"
         write_all({path: (f"# {note}\n{text}" if note else text).encode()})
+        timings_file(path).unlink(missing_ok=True)  # an earlier run's
         if uncompared:
             write_all({timings_file(path): json.dumps(uncompared).encode()})
-        else:
-            timings_file(path).unlink(missing_ok=True)
         return path
 
     def verdict(self, result: str, verdict: str, reason: str) -> None:
-        """Print a verdict on one of the paper's results, and add it to ``data/results/<notebook>_verdicts.csv``."""
+        """Print a verdict on a published result, and add it to ``data/results/<notebook>_verdicts.csv``.
+
+        Parameters
+        ----------
+        result : str
+            What is judged, such as ``"Table 4"``.
+        verdict : str
+            The verdict, such as ``"replicated"``. ``judge_figure`` and ``judge_table`` give it, with its reason.
+        reason : str
+            A sentence or two that say why.
+        """
         self._verdicts[result] = result, verdict, reason
         rows = pd.DataFrame(self._verdicts.values(), columns=["result", "verdict", "reason"])
         self.table(f"{self.notebook}_verdicts", rows)
@@ -194,7 +187,7 @@ class Report:
                 label.set_text(f"{text} ({named[0]})")
 
 
-def print_table(table: pd.DataFrame, digits: int = 3, *, timings: str | Sequence[str] = ()) -> None:
+def print_table(table: pd.DataFrame, digits: int = 3) -> None:
     """Print a table with its numbers rounded to a few significant digits.
 
     The printed text is the same in every run, so nbval can compare it with the text that a notebook has stored. For
@@ -206,8 +199,6 @@ def print_table(table: pd.DataFrame, digits: int = 3, *, timings: str | Sequence
         The table. Its row labels are printed unless they only count the rows.
     digits : int, optional
         The number of significant digits. Columns of whole numbers are printed in full.
-    timings : str or list of str, optional
-        Further columns to leave out.
 
     Examples
     --------
@@ -222,13 +213,9 @@ def print_table(table: pd.DataFrame, digits: int = 3, *, timings: str | Sequence
     def rounded(value: float) -> str:
         return format(float(f"{value:.{digits}g}"), f".{max(digits, 6)}g")  # 12300 reads better than 1.23e+04
 
-    varying = [name for name in table if str(name).endswith((*TIMINGS, UNCERTAINTY))]
-    shown = table.drop(columns=varying + _timing_columns(table, timings))
+    shown = table.drop(columns=[name for name in table if str(name).endswith((*TIMINGS, UNCERTAINTY))])
     shown = shown.apply(lambda column: column.astype(object).fillna("") if column.dtype == "Int64" else column)
     print(shown.to_string(index=_has_row_labels(table), na_rep="", float_format=rounded))
-
-
-show = print_table
 
 
 def plot_outlets(
@@ -283,14 +270,6 @@ def plot_outlets(
     return ax
 
 
-def _timing_columns(table: pd.DataFrame, timings: str | Sequence[str]) -> list[str]:
-    """Return the names in `timings` as a list, and refuse a name that is no column of the table."""
-    names = [timings] if isinstance(timings, str) else list(timings)
-    for name in names:
-        check_choice("The column in timings", name, [str(column) for column in table])
-    return names
-
-
 def _escape_formula(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
@@ -309,7 +288,7 @@ def _summarise_figure(figure: Figure, only_texts: bool = False) -> str:
     texts, numbers = [], []
     for ax in figure.axes:
         texts += [ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), *ax.get_legend_handles_labels()[1]]
-        for line in (line for line in ax.lines if not is_timing(line.get_gid())):
+        for line in ax.lines:
             x, y = np.nan_to_num(np.asarray(line.get_xydata(), float)).T
             if ax.get_yscale() == "log":
                 y = np.log10(np.maximum(y, 1e-8))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.compendium.compare import relative_error
+from chromcore.solve import relative_error
 from tests.cases import BASE, PAIR, STEP, front_time, moments
 from tests.course import COURSE
 from tests.everyday import EVERYDAY

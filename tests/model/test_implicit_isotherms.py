@@ -6,7 +6,7 @@ from scipy.optimize import brentq, fsolve
 
 import chromcore as cc
 from chromcore import isotherms
-from chromcore.compendium.compare import relative_error
+from chromcore.solve import relative_error
 from tests.cases import BASE, front_time
 from tests.course import COURSE
 

@@ -17,12 +17,12 @@ import chromcore as cc
 from chromcore import isotherms
 from chromcore.binding import expressions as kernels
 from chromcore.binding import inverse as newton
-from chromcore.compendium.compare import relative_error
 from chromcore.compendium.examples import example
 from chromcore.compiler.derivatives import derivative
 from chromcore.compiler.graph import FormulaError, leaves, make_node
 from chromcore.compiler.simd import apply
 from chromcore.model.isotherm import compile_equilibrium, get_declaration
+from chromcore.solve import relative_error
 from tests.cases import BASE, PAIR, front_time
 from tests.random_isotherms import random_case
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.compendium import compare
-from chromcore.compendium.examples import example
+from chromcore.compendium import error_table, example
 from chromcore.variants.rothe import RotheStep
 from tests.cases import BASE, PAIR, SMOOTH
 
@@ -41,10 +40,7 @@ def test_it_is_a_method_like_any_other():
     assert solution.mass_error < 1e-7 and solution.mass_through() == pytest.approx(
         np.tile([0.2, 0.1], (20, 1)), rel=1e-4
     )
-    assert compare.measure(solution.problem, [method], solution).iloc[0, :4].tolist() == ["upwind", 20, 200, 40]
-    assert "upwind" in set(
-        compare.work_precision(BASE, cc.solve(BASE, cc.DG(2, 1)), [4], [], [lambda n: upwind(n, 99)])["method"]
-    )
+    assert error_table(solution.problem, [method], solution).iloc[0, :4].tolist() == ["upwind", 20, 200, 40]
 
 
 def test_lost_mass_shows():
@@ -60,7 +56,7 @@ def test_orders_are_by_the_size_that_changed_most():
     assert table["method"].tolist() == ["upwind"] * 4 + ["koren"] and table["order"][1] == pytest.approx(1, abs=0.15)
     assert table["order"][2] == pytest.approx(np.log2(table["error"][1] / table["error"][2]))
     assert table["order"].isna().tolist() == [True, False, False, True, True]
-    assert np.isfinite(compare.with_orders(compare.measure(IDEAL, methods[1:3], cc.solve(IDEAL)))["order"][1])
+    assert np.isfinite(error_table(IDEAL, methods[1:3], cc.solve(IDEAL), order=True)["order"][1])
 
 
 @pytest.mark.parametrize(
