@@ -56,15 +56,20 @@ class Equilibrium:
         return np.concatenate([[np.sqrt(_EXACT)], *scales, self.values])
 
     @cached_property
-    def saturation_scale(self) -> Array:
-        """For each component, the concentration over which q bends: about 10 / b for Langmuir's, and at most `typical`.
+    def saturation_scales(self) -> Array:
+        """For each component, the u over which q bends, and the largest q, as two rows.
 
-        It is found from the chords of q over the whole range and over a millionth of it.
+        The first is about 10 / b for Langmuir's isotherm, and at most `typical`. It comes from the chords of w over the
+        whole range and over a millionth of it. The second is infinite for a component that is not seen to bind.
         """
         m, span = self.components, np.diag(self.typical - self.lowest)
-        w = self.w(self.lowest + np.vstack([span, 1e-6 * span, 0 * span[:1]]))
-        whole, start = np.abs((w[:-1] - w[-1]).reshape(2, m, m).diagonal(axis1=1, axis2=2)) + 1e-300
-        return self.typical * np.clip(10 * whole / (1e6 * start), 1e-4, 1, where=span.any(axis=0), out=np.ones(m))
+        u = self.lowest + np.vstack([span, 1e-6 * span, np.zeros(m), span.diagonal()])
+        w = self.w(u)
+        whole, start = np.abs(w[:-2] - w[-2]).reshape(2, m, m).diagonal(axis1=1, axis2=2)
+        bend = np.clip(10 * (whole + 1e-200) / (1e6 * start + 1e-200), 1e-4, 1)
+        bound = np.abs(w - u).max(axis=0)
+        largest = np.where(bound > 1e-9 * self.typical, bound / (self.phase_ratio + 1e-100), np.inf)
+        return np.array([bend * self.typical, largest])
 
     @property
     def unbound(self) -> tuple[int, ...]:

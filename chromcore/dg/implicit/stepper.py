@@ -116,7 +116,7 @@ class Control(NamedTuple):
     weights: Array  # (1, point): of the integral over the column
     masses: Array  # for each row, what a unit of it adds to that integral
     per_allowance: Array  # for each component, 1 over the error allowed in a step
-    local_scale: Array  # for each component, the least concentration to which the local bound is relative
+    local_scales: Array  # for each row of the concentrations, the least size to which the local bound is relative
 
 
 class State(NamedTuple):
@@ -230,21 +230,20 @@ def _attempt(
         return error, -1
     _copy(state.trial_c, state.rate)  # the last stage is the embedded solution
     failed = concentrations(phase, state.trial, state.trial_c)
-    if failed >= 0 or _is_locally_wrong(control, phase, state, state.rate, limit):
+    if failed >= 0 or _is_locally_wrong(control, state, state.rate, limit):
         return np.inf, failed
     # An L-stable step damps what is fast, even if it should grow, and so could settle on an unstable state.
     return (np.inf if grows_faster_than(phase.sites, state.trial_c[phase.top :], g) else error), -1
 
 
 @inline_kernel
-def _is_locally_wrong(control: Control, phase: Stationary, state: State, embedded: Array, limit: float) -> bool:
+def _is_locally_wrong(control: Control, state: State, embedded: Array, limit: float) -> bool:
     """Say whether a concentration differs from the embedded solution's by more than `limit` times the local bound."""
-    m, bits = len(phase.volumes), 0
+    bits = 0
     for row in range(len(embedded)):
-        if row < phase.top or (row - phase.top) % phase.sites.rows < m:
-            for at in range(0, embedded.shape[1], LANES):
-                size = limit * larger(load(state.c, row, at), spread(control.local_scale[row % m]))
-                bits |= mask_abs_greater((load(state.trial_c, row, at) - load(embedded, row, at)) / size, _LOCAL_BOUND)
+        for at in range(0, embedded.shape[1], LANES):
+            size = limit * larger(load(state.c, row, at), spread(control.local_scales[row]))
+            bits |= mask_abs_greater((load(state.trial_c, row, at) - load(embedded, row, at)) / size, _LOCAL_BOUND)
     return bits != 0
 
 
@@ -368,6 +367,7 @@ class ImplicitSteps(ElementSteps):
         weights = np.zeros((points // nodes, nodes))
         weights[:n] = np.outer(mesh.widths, mesh.element.weights)
         amounts = np.where(setup.amounts > 0, setup.amounts, setup.typical * setup.length)
+        scales = setup.binding.saturation_scales[[0] + states * [1]] if states else setup.typical
         self.control = Control(
             velocity=setup.velocity,
             outlet=points - LANES + (n - 1) % LANES,
@@ -375,7 +375,7 @@ class ImplicitSteps(ElementSteps):
             weights=weights.reshape(-1, LANES, nodes).transpose(0, 2, 1).reshape(1, -1),
             masses=masses,
             per_allowance=1 / (time_tol * amounts),
-            local_scale=setup.binding.saturation_scale if self.kinetics else setup.typical,
+            local_scales=np.append(setup.typical[: stationary.top], np.tile(scales.ravel(), max(shells, 1))),
         )
         rows, self.passed = len(masses), np.zeros((2, m))
         y, c, trial, trial_c, rate = padded(5 * rows, points).reshape(5, rows, points)
