@@ -1,4 +1,4 @@
-"""The lab tools: a fit against the same fit driving CADET-Core, a long file, and sweeps."""
+"""Time the lab's tools: a fit against least squares driving CADET-Core, a long file, and sweeps."""
 
 import os
 import tempfile
@@ -8,69 +8,50 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from chromcore.compendium.tables import fewest
+from scipy.optimize import least_squares
 
 import chromcore as cc
-from chromcore.base.progress import Progress
 from chromcore.compendium.examples import example
-from chromcore.lab.fit.runs import Runs
-from chromcore.lab.fit.search import FINAL_TOL, MIDDLE_TOL, ROUGH_TOL, FixedGridSolver, Search
 
 from . import cadet
-from .cases import CASES
+from .against_cadet import tuned_settings
 from .measure import best_time, report
 
 
-class CadetEngine(FixedGridSolver):
-    """CADET in place of our solver. It is charged its own booked time only, and nothing for choosing a grid."""
+def fit_with_cadet(program: str, experiment: cc.Experiment, start: dict[str, float]) -> tuple[np.ndarray, float]:
+    """Fit by SciPy's least squares, with CADET at its fastest setting for an error of 1e-4 on Example 2.
 
-    difference_step = 1e-3  # its adaptive steps make smaller differences noisy
+    Return the values, and the time that CADET itself books. It is charged nothing for choosing a grid.
+    """
+    setting, booked = tuned_settings("example_2")[0], []
 
-    def __init__(self, program: str) -> None:
-        super().__init__()
-        self.program, self.seconds = program, 0.0
-        self.settings = {tol: self._as_accurate_as_ours(tol) for tol in (ROUGH_TOL, MIDDLE_TOL, FINAL_TOL)}
+    def residuals(ratios: np.ndarray) -> np.ndarray:
+        problem = experiment.problem.replace(**dict(zip(start, ratios * list(start.values()))))
+        outlet, seconds = cadet.simulate(program, problem, experiment.t, setting)
+        booked.append(seconds)
+        return outlet[:, 0] - experiment.y
 
-    def _as_accurate_as_ours(self, tol: float) -> cadet.Setting:
-        case = CASES["example_2"]
-        error = case.error(case.outlet(tol=tol))
-        setting = cadet.Setting(8, 0, error / 2)  # the degree and the ratio that were fastest on this example
-
-        def good(elements: int) -> bool:
-            outlet = cadet.simulate(self.program, case.problem, case.times, setting._replace(elements=elements))[0]
-            return case.error(outlet) <= error
-
-        return setting._replace(elements=fewest(good, 4, most=64) or 32)
-
-    def choose(self, problem: cc.Problem, tol: float) -> cadet.Setting:
-        return self.settings[tol]
-
-    def roughness(self, method: cadet.Setting) -> float:
-        return 0  # `difference_step` allows for it
-
-    def outlet(self, problem: cc.Problem, method: cadet.Setting, times: np.ndarray) -> np.ndarray:
-        outlet, seconds = cadet.simulate(self.program, problem, times, method)
-        self.seconds += seconds
-        return outlet
+    # CADET's adaptive steps make smaller differences noisy.
+    found = least_squares(residuals, np.ones(len(start)), bounds=(0.01, 100), diff_step=1e-3, ftol=1e-4, xtol=1e-4)
+    return found.x * list(start.values()), sum(booked)
 
 
 def fitting(program: str | None) -> list[dict[str, object]]:
-    truth, t, free = example(2), np.linspace(0, 3, 601), ["a", "b", "plates"]
+    truth, t, start = example(2), np.linspace(0, 3, 601), {"a": 1.5, "b": 0.5, "plates": 500}
     y = cc.solve(truth, tol=1e-7).outlet(t)[:, 0] + np.random.default_rng(0).normal(0, 0.003, len(t))
-    experiments = [cc.Experiment(truth.replace(a=1.5, b=0.5, plates=500), t, y)]
-    ours, seconds, their_seconds = cc.fit(experiments, free), np.inf, np.inf
-    engine = CadetEngine(program) if program else None
-    for _ in range(5):  # in turns, so that a noisy minute hits both alike
-        seconds = min(seconds, best_time(partial(cc.fit, experiments, free)))
-        if engine:
-            engine.seconds = 0
-            theirs = Search(Runs(experiments, free, {}), engine, Progress(False)).run()
-            their_seconds = min(their_seconds, engine.seconds)
+    experiment = cc.Experiment(truth.replace(**start), t, y)
+    fit = partial(cc.fit, experiment, list(start), workers=1)
+    ours, seconds, cadet_seconds = fit(), np.inf, np.inf
+    for _ in range(3):  # in turns, so that a noisy minute hits both alike
+        seconds = min(seconds, best_time(fit))
+        if program:
+            values, booked = fit_with_cadet(program, experiment, start)
+            cadet_seconds = min(cadet_seconds, booked)
     rows = [{"measure": "fit of a, b and plates (s)", "value": seconds}]
-    if engine:
-        gap = max(abs(theirs.values[name] - ours.values[name]) / ours.stderr[name] for name in free)
-        rows.append({"measure": "the same driving CADET (s)", "value": their_seconds})
-        rows.append({"measure": "lead", "value": their_seconds / seconds})
+    if program:
+        gap = max(abs(value - ours.values[name]) / ours.stderr[name] for name, value in zip(start, values))
+        rows.append({"measure": "least squares driving CADET (s)", "value": cadet_seconds})
+        rows.append({"measure": "lead", "value": cadet_seconds / seconds})
         rows.append({"measure": "gap between the two fits, in standard errors", "value": gap})
     return rows
 

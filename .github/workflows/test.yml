@@ -9,10 +9,18 @@ jobs:
       fail-fast: false
       matrix:
         python: ["3.11", "3.14"]
+    env:
+      NUMBA_CACHE_DIR: ${{ github.workspace }}/build/numba
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
           cache: pip
+      # A kernel's name in the cache holds a hash of its sources, so an older cache is safe to start from.
+      - uses: actions/cache@v6
+        with:
+          path: build/numba
+          key: numba-${{ matrix.python }}-${{ hashFiles('requirements.txt') }}-${{ hashFiles('chromcore/**/*.py') }}
+          restore-keys: numba-${{ matrix.python }}-${{ hashFiles('requirements.txt') }}-
       - run: make test
