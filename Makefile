@@ -13,9 +13,10 @@ check: $(READY)  ## the same, but change no stored result, and fail if one moved
 renew: $(READY)  ## as `all`, and replace the stored results and their timings even where they agree
 	$(BIN)/chromcore run --renew
 
-test: $(READY) book  ## the book, ruff, mypy, pytest, and nbval with the comparison of `check`
+test: $(READY) book  ## the book, ruff, import-linter, mypy, pytest, and nbval with the comparison of `check`
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 	$(BIN)/pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks

@@ -34,6 +34,7 @@ dependencies:
   - h5py
   - hatchling
   - hypothesis
+  - import-linter>=2.6
   - mypy
   - nbval
   - psutil

@@ -14,9 +14,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from chromcore.compendium.tables import fewest
 
 import chromcore as cc
+from chromcore.compendium.tables import fewest
 
 from . import cadet
 from .cases import CASES, Case, chosen_cases

@@ -9,10 +9,10 @@ from functools import partial
 
 import numba
 import numpy as np
-from chromcore.compendium.tables import fewest
 
 import chromcore as cc
 from chromcore.compendium.examples import example
+from chromcore.compendium.tables import fewest
 from chromcore.compiler.simd import apply
 from chromcore.solve import relative_error
 from tests.course import COURSE

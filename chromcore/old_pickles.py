@@ -165,8 +165,8 @@ def _token(kind: type) -> str:
 def _todays_class(kind: Any, declaration: _Record | None) -> Any:
     """Apply today's decorator to the function of an old class."""
     if hasattr(kind, "_generator"):
-        return Recipe("scheme", kind._generator, {}, _token(kind)).make_class()
-    declared = vars(declaration) if declaration else {"formula": kind._formula}
+        return Recipe("scheme", kind._generator, {}, _token(kind)).make_class()  # noqa: SLF001
+    declared = vars(declaration) if declaration else {"formula": kind._formula}  # noqa: SLF001
     options = ("bounds", "modifier", "inverse", "prepare", "scales", "starts", "states")
     keywords = {name: declared[name] for name in options if declared.get(name)}
     return Recipe(

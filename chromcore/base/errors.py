@@ -109,7 +109,7 @@ def warn(warning: Warning) -> None:
     if (held := held_warnings.get()) is not None:
         held.append(warning)
         return
-    frame, level = sys._getframe(), 1
+    frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back and _package(frame) == "chromcore":
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)

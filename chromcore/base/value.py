@@ -58,7 +58,7 @@ def _is_importable(kind: type) -> bool:
 
 def get_call(value: Storable) -> tuple[Any, dict[str, Any]]:
     """Return the constructor and the arguments that make a value. A public constructor is given by its name."""
-    constructor, arguments = value._as_call()
+    constructor, arguments = value._as_call()  # noqa: SLF001
     if not isinstance(constructor, str):
         for name in (constructor.__qualname__, f"isotherms.{constructor.__qualname__}"):
             if public_constructor(name) == constructor:
@@ -129,12 +129,12 @@ def _hashable(value: Any) -> Any:
 
 def record_class_method_call(maker: Any, value: Value, arguments: dict[str, Any], /, **attributes: Any) -> None:
     """Make a value print, and be stored, as a call of one of its class methods, such as `Inlet.pulse`."""
-    value._define(arguments, maker, **attributes)
+    value._define(arguments, maker, **attributes)  # noqa: SLF001
 
 
 def get_arguments(value: Value) -> dict[str, Any]:
     """Return the arguments of the call that made a value."""
-    return dict(value._arguments)
+    return dict(value._arguments)  # noqa: SLF001
 
 
 class Recipe(NamedTuple):
@@ -170,7 +170,7 @@ class FunctionClass(ABCMeta):
 
 def get_recipe(kind: FunctionClass) -> Recipe:
     """Return how a class was made from a user's function."""
-    return kind._recipe
+    return kind._recipe  # noqa: SLF001
 
 
 class FromFunction(Value, metaclass=FunctionClass):

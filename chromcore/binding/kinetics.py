@@ -208,7 +208,7 @@ class RateLawSteadyState(Equilibrium):
         # A q that is negative by the law itself, as a counter-ion's is, has no floor.
         is_signed = q.min(axis=0) < -1e-9 * np.abs(q).max(axis=0)
         law = replace(self, floors=np.append([self._floor(i) for i in range(m)], np.where(is_signed, -np.inf, 0)))
-        f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)
+        f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)  # noqa: SLF001
         f_q[np.einsum("prr->pr", f_q) == -_INSTANT] = 0  # A constraint's rate would drown all others in rounding.
         # Bound mass leaves the liquid, so a disturbance must decay both at fixed u and at fixed total mass.
         jacobians = np.stack([f_q, f_q - np.tile(f_u * self.phase_ratio, self.states)], axis=1)

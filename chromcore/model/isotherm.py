@@ -134,7 +134,7 @@ def _checked_parameter(name: str, value: Any) -> Any:
 
 def get_declaration(model: Isotherm | type[Isotherm]) -> Declaration:
     """Return what a model or its class declared to the decorator."""
-    return model._declaration
+    return model._declaration  # noqa: SLF001
 
 
 def changed_isotherm(original: Isotherm, changes: Parameters) -> Isotherm:

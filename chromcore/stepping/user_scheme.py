@@ -171,7 +171,7 @@ class Scheme(FromFunction, Method):
 
     def run(self, problem: Problem, request: Request) -> Solution:
         """Start the generator, and drive it to the end time."""
-        states = type(self)._generator(problem.with_mixing_in_inlet(), **self._arguments)
+        states = type(self)._generator(problem.with_mixing_in_inlet(), **self._arguments)  # noqa: SLF001
         return drive(self, GeneratorSteps(self, problem.setup, states), request)
 
 
