@@ -36,7 +36,9 @@ class SmoothSolution(GridSolution):
         super().__init__(record)
         self.total_profiles = total_profiles  #: w at the time of each profile, by which `tol` judges profiles.
         self.mesh, self._corners = mesh, self._t.searchsorted(self.setup.feed.times)
-        around = np.concatenate([self._t[:1], self._t, self._t[-1:]])
+        # A repair must keep the mass, so the flow weights it. The small addend keeps a hold's weights above 0.
+        volumes = self.setup.flow.volume(self._t) + 1e-6 * self._t * self.setup.flow.changes
+        around = np.concatenate([volumes[:1], volumes, volumes[-1:]])
         #: The raw outlet at the steps, before the positivity fix.
         self.unrepaired = self._values
         self._values = within_bounds(self.setup, around[2:] - around[:-2], self._values.copy())

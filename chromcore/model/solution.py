@@ -135,6 +135,11 @@ class Solution(Storable, ABC):
         """The times at which the outlet is given by default: the method's own, moved by any tubing and detector."""
         return (self._times_at_detector if self.setup.tubing or self.setup.detector else self._t).copy()
 
+    @property
+    def step_times(self) -> Array:
+        """The method's own times, which follow the outlet at the column's end. Without tubing or a detector, `t`."""
+        return self._t.copy()
+
     @cached_property
     def _times_at_detector(self) -> Array:
         """When the liquid of each time step reaches the detector, with more times where the detector's tail bends."""
@@ -255,8 +260,12 @@ class Solution(Storable, ABC):
         components: Iterable[str | int] | str | int | None = None,
         label: str | None = None,
         against: str = "time",
+        flow: bool = False,
     ) -> Axes:
         """Draw the chromatogram. A declared modifier gets an axis of its own.
+
+        Thin lines mark the ends of a problem's steps. If over 1% of a band has not eluted by `t_end`, the legend says
+        so.
 
         Parameters
         ----------
@@ -270,6 +279,8 @@ class Solution(Storable, ABC):
             The name of this run in the legend, to tell it from others on the same axes.
         against : {"time", "ml", "column_volumes"}, optional
             The horizontal axis. "ml" needs a column from `Column.from_lab`. Against volume, a hold takes no width.
+        flow : bool, optional
+            Whether to draw the flow too, on an axis of its own.
 
         Returns
         -------
@@ -277,7 +288,7 @@ class Solution(Storable, ABC):
         """
         from ..plots.curves import plot_outlet
 
-        return plot_outlet(self, ax, cuts, components, label, against)
+        return plot_outlet(self, ax, cuts, components, label, against, flow)
 
     def plot_inside(self, ax: Axes | None = None, components: Iterable[str | int] | str | int | None = None) -> Axes:
         """Draw the kept profiles as a map over distance and time, with a colour for each solute.

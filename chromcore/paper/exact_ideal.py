@@ -238,6 +238,18 @@ class IdealSolution(Solution):
         cls._divide_components(solution)
         return solution
 
+    def against_time(self, setup: Setup, profiles: Array) -> Solution:
+        """Take this solution's times as volumes, and return the solution of the same run with the setup's flows."""
+        flow, passing = setup.flow, []
+        for volumes, values in self._passing:  # Each line gets a point where the flow changes, since it bends there.
+            times = np.append(flow.time_for(volumes), flow.starts)
+            values = np.vstack([values, interpolate_polyline(volumes, values, flow.volume(flow.starts))])
+            order = times.argsort(kind="stable")
+            passing.append((times[order], values[order]))
+        solution = self.from_waves(setup, profiles, passing, self._inside)
+        solution.error_estimate = self.error_estimate
+        return solution
+
     def between_steps(self) -> dict[str, Any]:
         return {"rule": "waves", "waves": self._passing}
 
@@ -348,9 +360,12 @@ class IdealSolution(Solution):
 
         jumps = self._jumps(self._passing, self.setup.t_end)
         before, after = self.outlet_within(jumps[:, 0]), self.outlet_within(jumps[:, 1])
-        j, i = np.nonzero(np.abs(after - before) > 1e-6 * self.outlet().max(axis=0))
+        j, i = np.nonzero(np.abs(after - before) > 1e-6 * self._values.max(axis=0))
+        flow = self.setup.flow
+        times = flow.time_for(flow.volume(jumps[j, 1]) + self.setup.tubing) if self.setup.tubing else jumps[j, 1]
         names = np.array(self.problem.names, object)[i]
-        return pd.DataFrame({"time": jumps[j, 1], "component": names, "before": before[j, i], "after": after[j, i]})
+        table = pd.DataFrame({"time": times, "component": names, "before": before[j, i], "after": after[j, i]})
+        return table[(times <= self.setup.t_end) & (self.setup.detector == 0)]  # A stirred volume smooths every jump.
 
     def _passed(self, x: Array) -> Array:
         """Return the mass that has passed each x: what was fed, less what the column before x has gained."""
@@ -366,6 +381,6 @@ class IdealSolution(Solution):
 
     def balance(self) -> MassBalance:
         """Return the masses that were fed, that left by the outlet's curve, and that the last profile has gained."""
-        setup = self.setup
-        eluted = running_integral(self.outlet_within, self._edges(self._passing, setup.t_end))[-1]
+        setup, edges = self.setup, self._edges(self._passing, self.setup.t_end)
+        eluted = running_integral(lambda t: self.outlet_within(t) * setup.flow.at(t)[:, None], edges)[-1]
         return MassBalance(setup.fed, setup.velocity * eluted, gained=setup.fed - self._passed(setup.knots[-1:])[0])

@@ -8,7 +8,7 @@ from __future__ import annotations
 import base64
 import html
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -43,7 +43,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def abscissa(column: Column, against: str = "time") -> tuple[float, str]:
-    """Return how long one unit of the horizontal axis lasts, and that axis's label."""
+    """Return how long one unit of the horizontal axis lasts at the column's own flow, and that axis's label."""
     check_choice("against", against, ("time", "ml", "column_volumes"))
     if against == "column_volumes":
         return column.time_for(column_volumes=1), "column volumes"
@@ -107,28 +107,47 @@ def draw_components(
 
 
 def plot_outlet(
-    solution: Solution, ax: Axes | None, cuts: Any, components: Any, label: str | None, against: str
+    solution: Solution, ax: Axes | None, cuts: Any, components: Any, label: str | None, against: str, flow: bool
 ) -> Axes:
     """Draw the chromatogram for `Solution.plot`."""
     problem, times = solution.problem, solution.dense_times()
-    unit, x_label = abscissa(problem.column, against)
+    unit, x_label = abscissa(problem.setup.column, against)
+
+    def place(times: Array) -> Array:
+        return times if against == "time" else problem.setup.flow.volume(times) / unit
+
     shown = component_indices("components", components, problem.names)
     ax = axes_or_new(ax)
-    lines = draw_components(problem, ax, times / unit, solution.outlet(times), shown, label)
+    lines = draw_components(problem, ax, place(times), solution.outlet(times), shown, label)
     for i, share in enumerate(_shares_not_eluted(solution)):
         if i in lines and share > 0.01:
             lines[i].set_label(f"{lines[i].get_label()} ({share:.0%} not eluted by t_end)")
     colours: dict[tuple[float, float], Any] = {}
     for i, line in lines.items():
         if cuts is not None and problem.names[i] in cuts.index:
-            window = tuple(cuts.loc[problem.names[i], ["start", "end"]] / unit)
+            window = tuple(place(cuts.loc[problem.names[i], ["start", "end"]].to_numpy(float)))
             colours[window] = "0.4" if window in colours else line.get_color()  # a pool is shaded once, in grey
     for window, colour in colours.items():
         if np.isfinite(window).all():
             ax.axvspan(*window, color=colour, alpha=0.15, lw=0)
+    if problem.steps:
+        for end in np.unique(place(problem.inlet.times[problem.inlet.times < problem.t_end]))[1:]:
+            ax.axvline(end, color="0.85", linewidth=0.7, zorder=0)
+    if flow:
+        _draw_flow(problem, ax, place, number=sum(line.axes is not ax for line in lines.values()))
     ax.set(xlabel=x_label, ylabel="concentration at the outlet")
     joint_legend(ax)
     return ax
+
+
+def _draw_flow(problem: Problem, ax: Axes, place: Callable[[Array], Array], number: int) -> None:
+    """Draw the flow on the right-hand axis with this number. `place` turns times into places on the horizontal axis."""
+    column, flow = problem.setup.column, problem.setup.flow
+    own, name = (column.flow_ml_min, "flow (mL/min)") if column.has_units else (column.velocity, "velocity")
+    edges = np.append(flow.starts[flow.starts < problem.t_end], problem.t_end)
+    second = modifier_axes(ax, name, number)
+    second.stairs(own * flow.at(edges[:-1]), place(edges), baseline=None, label=name, linestyle=":", **MODIFIER_STYLE)
+    second.set_ylim(bottom=0)
 
 
 def _shares_not_eluted(solution: Solution) -> Array:
@@ -139,7 +158,7 @@ def _shares_not_eluted(solution: Solution) -> Array:
     """
     setup, balance = solution.problem.setup, solution.balance()
     remaining = np.minimum(setup.amounts - balance.left, setup.amounts - setup.fed + balance.gained)
-    is_band = (setup.feed.last[-1] <= 0.01 * setup.typical) & (setup.amounts > 0)
+    is_band = (setup.feed_by_volume.last[-1] <= 0.01 * setup.typical) & (setup.amounts > 0)
     return (remaining / np.where(is_band, setup.amounts, np.inf))[: setup.solutes]
 
 
@@ -296,8 +315,9 @@ def problem_as_html(problem: Problem) -> str:
     facts = {"components": ", ".join(problem.names), "column": problem.column, "isotherm": problem.isotherm}
     if problem.transfer is not None:
         facts["transfer"] = problem.transfer
-    if problem.mixing:
-        facts["mixing"] = f"{problem.mixing:g}"
+    for name in ("mixer_ml" if problem.column.has_units else "mixing", "tubing_ml", "detector_ml"):
+        if getattr(problem, name):
+            facts[name] = f"{getattr(problem, name):g}"
     if problem.setup.start.any():
         facts["initial"] = "a function of x" if callable(problem.initial) else problem.initial
     facts["run"] = f"{problem.boundary.capitalize()} inlet, up to t = {problem.t_end:g}"
@@ -318,6 +338,8 @@ def _inlet_figure(problem: Problem) -> Figure:
     corners = np.stack([feed.first, feed.last], axis=1).reshape(len(times), -1)
     ax = figure.subplots()
     draw_components(problem, ax, times, corners, list(range(problem.components)))
+    if problem.setup.flow.changes:
+        _draw_flow(problem, ax, np.asarray, number=problem.setup.modifier)
     ax.set(xlabel=abscissa(problem.column)[1], ylabel="at the inlet")
     if 1 < problem.components <= 8:
         joint_legend(ax, loc="upper center", ncols=4, fontsize=8)
