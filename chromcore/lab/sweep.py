@@ -6,7 +6,7 @@ import itertools
 import math
 import pickle
 import signal
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -80,7 +80,10 @@ def _grid_points(grid: Any) -> list[dict[str, Any]]:
     for name, values in grid.items():
         if not isinstance(name, str) or isinstance(values, str | Mapping) or not np.iterable(values):
             raise InputError(f"grid[{name!r}] is {values!r}; give each name a list of values.")
-    axes = [list(itertools.islice(values, MAX_POINTS + 1)) for values in grid.values()]  # a generator may never end
+    # A generator has no length, and may never end.
+    axes: list[Any] = [
+        each if isinstance(each, Sized) else list(itertools.islice(each, MAX_POINTS + 1)) for each in grid.values()
+    ]
     if math.prod(map(len, axes)) > MAX_POINTS:
         raise InputError(f"grid is past the limit of {MAX_POINTS:,} points; sweep it in parts.")
     return [dict(zip(grid, values)) for values in itertools.product(*axes)]
