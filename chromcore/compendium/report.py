@@ -190,8 +190,8 @@ class Report:
 def print_table(table: pd.DataFrame, digits: int = 3) -> None:
     """Print a table with its numbers rounded to a few significant digits.
 
-    The printed text is the same in every run, so nbval can compare it with the text that a notebook has stored. For
-    that reason, columns whose names end in ``cpu_s``, ``seconds`` or ``uncertainty`` are left out.
+    A notebook shows it as a formatted table. It is the same in every run, so nbval can compare it with the stored one.
+    For that reason, columns whose names end in ``cpu_s``, ``seconds`` or ``uncertainty`` are left out.
 
     Parameters
     ----------
@@ -215,14 +215,17 @@ def print_table(table: pd.DataFrame, digits: int = 3) -> None:
 
     shown = table.drop(columns=[name for name in table if str(name).endswith((*TIMINGS, UNCERTAINTY))])
     shown = shown.apply(lambda column: column.astype(object).fillna("") if column.dtype == "Int64" else column)
-    print(shown.to_string(index=_has_row_labels(table), na_rep="", float_format=rounded))
+    options = {"index": _has_row_labels(table), "na_rep": "", "float_format": rounded}
+    if get_ipython():
+        display({"text/plain": shown.to_string(**options), "text/html": shown.to_html(border=0, **options)}, raw=True)
+    else:
+        print(shown.to_string(**options))
 
 
 def plot_outlets(
     solutions: Mapping[str, Solution],
     reference: Solution | None = None,
     reference_label: str = "reference",
-    *,
     ax: Axes | None = None,
     component: int | None = None,
 ) -> Axes:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -53,9 +52,7 @@ def solve_reference(problem: Problem, tol: float = 1e-6) -> Solution:
         return solve(problem, tol=tol) if np.any(problem.column.dispersion) else solve(problem, FiniteVolume(8000))
 
 
-def outlet_error(
-    solution: Solution, reference: Solution, measure: Literal["relative", "l1_integral", "mean_square"] = "relative"
-) -> float:
+def outlet_error(solution: Solution, reference: Solution, measure: str = "relative") -> float:
     """Return the error of a solution's chromatogram, which is its difference from that of a reference.
 
     Parameters
