@@ -10,6 +10,7 @@ PARTS = {
     "solves": "solves",
     "cadet": "against_cadet",
     "curves": "cadet_curves",
+    "programs": "programs",
     "kernels": "kernels",
     "resources": "resources",
     "lab": "lab",

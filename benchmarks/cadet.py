@@ -96,6 +96,14 @@ def _datasets(problem: cc.Problem, times: np.ndarray, setting: Setting) -> dict[
         cells = {"SPATIAL_METHOD": "FV", "NCOL": setting.elements, "RECONSTRUCTION": "WENO", "USE_ANALYTIC_JACOBIAN": 1}
         groups["model/unit_001/discretization"] = cells
         groups["model/unit_001/discretization/weno"] = {"BOUNDARY_MODEL": 0, "WENO_EPS": 1e-10, "WENO_ORDER": 3}
+    if problem.setup.flow.changes:  # CADET takes a velocity and a dispersion for each section
+        assert not problem.mixing, "no CADET model is mapped to a mixer under a changing flow"
+        sections = [problem.setup.at_flow(ratio) for ratio in problem.setup.flow.at(knots[:-1])]
+        groups["model/unit_001"] |= {
+            "VELOCITY": [section.velocity for section in sections],
+            "COL_DISPERSION": [section.dispersion[0] for section in sections],
+            "COL_DISPERSION_MULTIPLEX": 2,
+        }
     if problem.mixing:  # a stirred tank between the two, at a flow of 1
         volumes = {"INIT_LIQUID_VOLUME": problem.mixing, "CONST_SOLID_VOLUME": 0.0}
         groups["model/unit_002"] = {

@@ -12,6 +12,7 @@ from chromcore.compendium.examples import example
 from tests.cases import distance
 from tests.course import COURSE
 from tests.everyday import EVERYDAY
+from tests.random_programs import three_flows_and_a_hold
 from tests.rate_laws import RATE_LAWS
 
 
@@ -43,7 +44,7 @@ class Case:
 
     def error(self, outlet: np.ndarray) -> float:
         """Measure an outlet's error as `tol` does."""
-        return distance(outlet, self.reference, self.times, self.problem.setup.areas)
+        return distance(outlet, self.reference, self.problem.setup.flow.volume(self.times), self.problem.setup.areas)
 
 
 CASES = {
@@ -53,6 +54,7 @@ CASES = {
     **{name: Case("course", make) for name, make in COURSE.items()},
     **{name: Case("rate_laws", make) for name, make in RATE_LAWS.items()},
     **{name: Case("everyday", make, samples=8001) for name, make in EVERYDAY.items()},
+    "three_flows_and_a_hold": Case("programs", three_flows_and_a_hold),
 }
 
 

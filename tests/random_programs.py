@@ -1,4 +1,4 @@
-"""Seeded random programs of steps, and a judge for them that shares no code with the package.
+"""Programs of steps: a fixed one, seeded random ones, and a judge for those that shares no code with the package.
 
 The judge lays the steps out in time by itself. It solves the column by centred finite volumes and classical
 Runge-Kutta steps, with the mixer and the detector as two more differential equations. It halves its cells and shells,
@@ -13,6 +13,19 @@ import chromcore as cc
 from .random_problems import log_uniform
 
 EQUILIBRIUM, DRIVING_FORCE, RATE_LAW, PORES = range(4)
+
+
+def three_flows_and_a_hold():
+    """Return the program that is compared with CADET-Core: two solutes on porous beads."""
+    column = cc.Column.from_lab(length_mm=100, diameter_mm=8, flow_ml_min=2, porosity=0.4, plates=200)
+    steps = [
+        cc.Step([1, 1], column_volumes=1, flow_ml_min=0.5),
+        cc.Step([0, 0], column_volumes=1, flow_ml_min=5),
+        cc.Step([0, 0], duration=10, flow_ml_min=0),
+        cc.Step([0, 0], column_volumes=8),
+    ]
+    beads = cc.Particles.from_lab(diameter_um=90, particle_porosity=0.6, film_cm_s=2e-3, pore_cm2_s=[1e-6, 5e-7])
+    return cc.Problem(column, cc.Langmuir(a=[6, 14], b=[0.6, 1.4]), steps, transfer=beads)
 
 
 def random_program(seed):

@@ -7,7 +7,8 @@ import pytest
 
 import chromcore as cc
 from chromcore import Step
-from tests.random_programs import judge_program, random_program
+from tests.cadet_cases import FOLDER
+from tests.random_programs import judge_program, random_program, three_flows_and_a_hold
 
 COLUMN = cc.Column.from_lab(length_mm=100, diameter_mm=8, flow_ml_min=2, porosity=0.4, plates=60)
 VOID_ML = COLUMN.dead_time * 2
@@ -133,6 +134,14 @@ def test_the_tubing_and_the_detector_start_filled_as_the_column():
     solution = cc.solve(PROGRAM.replace(initial=[0.5, 0], **VOLUMES))
     assert solution.outlet([-1, 0, 1]) == pytest.approx(np.array([[0.5, 0]] * 3), abs=1e-5)
     assert cc.pool(solution)["recovery"].to_numpy() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_three_flows_and_a_hold_agree_with_cadet(tol):
+    problem, curve = three_flows_and_a_hold(), np.loadtxt(FOLDER / "three_flows_and_a_hold.csv", delimiter=",")
+    times = curve[:, 0].clip(max=problem.t_end)
+    errors = np.abs(cc.solve(problem, tol=tol).outlet(times) - curve[:, 1:])
+    assert np.trapezoid(errors, problem.volume(times), axis=0).max() < tol * problem.volume(problem.inlet.times[1])
 
 
 @pytest.mark.parametrize("seed", range(3))
