@@ -1,1 +1,1 @@
-"""The compiled form of an isotherm or a rate law. Users never see it."""
+"""Isotherms and rate laws in compiled form. Users never see these objects; model/ makes them from a formula."""

@@ -1,4 +1,6 @@
-"""An isotherm in a column, compiled: the one interface through which methods reach it."""
+"""An isotherm in a column, compiled. Every method reaches the isotherm through the class `Equilibrium`."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,14 +12,13 @@ from ..base.checks import Array
 from ..compiler.graph import ZERO
 from ..compiler.native import Kernel
 from . import inverse as inversion
-from .expressions import Formula, restricted, slopes, speed, values
-from .inverse import InverseTable, table_inverse
+from .formula import Formula, compile_slopes, compile_speed, compile_values, restrict_formulas
 
 _EXACT = 1e-13  # the relative error of u(w) where nobody asks for less
 
 
 class Kernels(NamedTuple):
-    """Addresses of compiled functions, which a cached numba kernel can call without being compiled anew."""
+    """The addresses of compiled functions, which a cached numba kernel can call without being compiled again."""
 
     inverse: int
     speed: int
@@ -27,31 +28,33 @@ class Kernels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """w = u + F q(u) and its inverse. Arrays are (points, components)."""
+    """The total concentration w = u + F q(u), its inverse and its slopes. Arrays are (points, components)."""
 
-    formula: Formula
-    inverse_formula: Formula | None
+    formula: Formula  # q(u)
+    inverse_formula: Formula | None  # u(w), if the isotherm declares it
     values: Array  # of the isotherm's parameters
     phase_ratio: Array  # for each component, since they may differ in the pores that they can enter
-    typical: Array
+    typical: Array  # each component's highest concentration in the feed and the initial state
     lowest: Array  # each component's least concentration in the feed and the initial state
     cutoff: Array  # below which q is extended linearly
     moving: Array | bool = True  # the components whose waves count in `speeds`
-    given: int = 0  # see `restricted`
+    given: int = 0  # the number of unbound components that a `restricted` isotherm reads but does not solve for
 
-    instant: ClassVar[bool] = True  # False where this is only the state in which a rate law comes to rest
+    instant: ClassVar[bool] = True  # False where this is only the steady state of a rate law
     rounding: ClassVar[float] = 1e-15  # the relative error of w
 
     def uptake_rates(self, u: Array) -> Array:
-        """Each component's dq/dt by its own u, on an empty solid."""
+        """Return the slope of each component's dq/dt by its own u, on an empty solid. An isotherm's is infinite."""
         return np.full(u.shape, np.inf)
 
     @property
     def components(self) -> int:
+        """The number of components."""
         return len(self.formula)
 
     @cached_property
     def parameters(self) -> Array:
+        """What every kernel reads: `CONVERGED`, the `Scales`, and the values of the isotherm's own parameters."""
         scales = self.phase_ratio, self.typical, self.lowest, self.cutoff, np.full(self.components, self.moving)
         return np.concatenate([[np.sqrt(_EXACT)], *scales, self.values])
 
@@ -76,48 +79,54 @@ class Equilibrium:
         """The components whose q is 0, whatever the state."""
         return tuple(i for i, entry in enumerate(self.formula) if entry is ZERO)
 
-    def restricted(self, solutes: tuple[int, ...], given: tuple[int, ...]) -> "Equilibrium":
-        """For these solutes alone. Its kernels read the `given` unbound components from further rows of the source."""
+    def restricted(self, solutes: tuple[int, ...], given: tuple[int, ...]) -> Equilibrium:
+        """Return the isotherm of these solutes alone. Its kernels read the `given` unbound components from further
+        rows.
+        """
         if len(solutes) == self.components:
             return self
         if (solutes, given) not in self._parts:
-            formula, inverse, own = restricted(self.formula, self.inverse_formula, solutes, given)
-            ratio, typical, lowest, cutoff = np.array([self.phase_ratio, self.typical, self.lowest, self.cutoff])[
-                :, solutes
-            ]
-            part = Equilibrium(formula, inverse, self.parameters[own], ratio, typical, lowest, cutoff, given=len(given))
-            self._parts[solutes, given] = part
+            formula, inverse, own = restrict_formulas(self.formula, self.inverse_formula, solutes, given)
+            scales = (each[list(solutes)] for each in (self.phase_ratio, self.typical, self.lowest, self.cutoff))
+            self._parts[solutes, given] = Equilibrium(formula, inverse, self.parameters[own], *scales, given=len(given))
         return self._parts[solutes, given]
 
     @cached_property
-    def _parts(self) -> dict[tuple[tuple[int, ...], ...], "Equilibrium"]:
+    def _parts(self) -> dict[tuple[tuple[int, ...], ...], Equilibrium]:
+        """The restricted isotherms that have been made, which keep their compiled code alive."""
         return {}
 
     @property
     def _is_tabulated(self) -> bool:
+        """Whether u(w) is read from a table, as it is for one component with no declared inverse."""
         return self.components == 1 and not self.given and self.inverse_formula is None
 
     @property
     def inverse_cost(self) -> int:
-        """Roughly the operations for u(w) at one point."""
+        """The rough number of operations for u(w) at one point."""
         return 2 * min(self.inverse_kernel.operations, 25 if self._is_tabulated else 10**9)
 
     @cached_property
     def inverse_kernel(self) -> Kernel:
+        """The kernel for u(w) that is safe from any first guess."""
         if self.inverse_formula is None:
             return inversion.newton_inverse(self.formula)
         return inversion.declared_inverse(self.inverse_formula)
 
     @cached_property
     def speed_kernel(self) -> Kernel:
-        return speed(self.formula)
+        """The kernel behind `speeds`."""
+        return compile_speed(self.formula)
 
     @cached_property
     def kernels(self) -> Kernels:
+        """The kernels that give u(w) to rounding."""
         return Kernels(self.inverse_kernel.address, self.speed_kernel.address, self.parameters, self.phase_ratio)
 
     def kernels_within(self, error: float) -> Kernels:
-        """Faster ones, whose u(w) has about this relative error. A scheme that advances w still keeps its mass."""
+        """Return faster kernels, whose u(w) has about this relative error. A scheme that advances w still keeps its
+        mass.
+        """
         if error <= _EXACT:
             return self.kernels
         parameters = np.append(np.sqrt(error), self.parameters[1:])
@@ -127,34 +136,41 @@ class Equilibrium:
         return self.kernels._replace(inverse=self._table_kernel.address, parameters=np.append(parameters, table))
 
     @cached_property
-    def _table(self) -> InverseTable:
+    def _table(self) -> inversion.InverseTable:
+        """The table of u(w) for one component, up to a little above the highest feed."""
+
         def invert(w: Array) -> tuple[Array, int]:
-            """Twice, since Newton's method takes any trace for converged at its first step."""
+            """Invert w twice, the second time from the first result. At trace levels, one pass stops too early."""
             return self.inverse_kernel(w, self.parameters, target=self.u(w))
 
         with np.errstate(all="ignore"):
-            return InverseTable(invert, 1.1 * self.w(self.typical[None])[0, 0], self.typical[0])
+            return inversion.InverseTable(invert, 1.1 * self.w(self.typical[None])[0, 0], self.typical[0])
 
     # A kernel's code lives as long as its object, so each is held here while its address may be in use.
     @cached_property
     def _undamped_kernel(self) -> Kernel:
+        """The fast kernel for u(w), which falls back on `inverse_kernel` where it fails."""
         if self.inverse_formula is None:
             return inversion.undamped_newton_inverse(self.formula)
         return inversion.undamped_declared_inverse(self.inverse_formula)
 
     @cached_property
     def _table_kernel(self) -> Kernel:
-        return table_inverse(len(self.parameters), self.inverse_kernel)
+        """The kernel that reads `_table`."""
+        return inversion.table_inverse(len(self.parameters), self.inverse_kernel)
 
     @cached_property
     def values_kernel(self) -> Kernel:
-        return values(self.formula)
+        """The kernel behind `q`."""
+        return compile_values(self.formula)
 
     @cached_property
     def slopes_kernel(self) -> Kernel:
-        return slopes(self.formula)
+        """The kernel behind `slopes`."""
+        return compile_slopes(self.formula)
 
     def q(self, u: Array) -> Array:
+        """Return the loading that is in equilibrium with u."""
         q = self.values_kernel(u, self.parameters)[0]
         if self.cutoff.max() > 0 and (absent := (u == 0) & (self.cutoff > 0)).any():
             # Where the slope is infinite at 0, the tangent at the cut-off misses q(0). Look at the limit instead.
@@ -168,19 +184,23 @@ class Equilibrium:
         return q
 
     def slopes(self, u: Array) -> Array:
-        """dq_i/du_j as (point, i, j)."""
+        """Return dq_i/du_j, as (point, i, j)."""
         return self.slopes_kernel(u, self.parameters)[0].reshape(-1, self.components, self.components)
 
     def w(self, u: Array) -> Array:
+        """Return the total concentration u + F q."""
         return u + self.phase_ratio * self.q(u)
 
     def invert(self, w: Array) -> tuple[Array, int]:
-        """u, and the first point at which none was found or -1."""
+        """Return u(w), and the first point at which no u was found or -1."""
         return self.inverse_kernel(w, self.parameters, target=self.lowest)
 
     def u(self, w: Array) -> Array:
+        """Return u(w), with no check that it was found."""
         return self.invert(w)[0]
 
     def speeds(self, u: Array) -> Array:
-        """The largest characteristic speed at each state, over the velocity. NaN where the model is ill posed."""
+        """Return the speed of the fastest wave at each state, over the velocity. It is NaN where the model is ill
+        posed.
+        """
         return self.speed_kernel(u, self.parameters)[0][:, 0]

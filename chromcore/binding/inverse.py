@@ -1,11 +1,10 @@
-"""Newton's method for u from w, with a guess in the target: damped, and undamped with the damped one as fallback.
+"""The liquid's concentration u from the total w = u + F q(u). Schemes advance w, so they need this at every stage.
 
-u from w for one component, read from a table. So every formula costs a solve about what Langmuir's does.
+There are three ways, and each kernel reads w and overwrites a guess of u.
 
-Each octave of w is cut into equal cells, and in each cell u / w is a cubic. A cell that is not accurate enough holds
-NaN, and Newton's method takes over there.
-
-u from w for the built-in isotherms that have a shorter way than Newton's method on all components.
+1. Newton's method serves any formula. The damped form is safe. The undamped form is faster, and falls back on it.
+2. One component is read from a table, so that any formula costs about what Langmuir's does.
+3. A few built-in isotherms declare a shorter way of their own, which stands at the end of this file.
 """
 
 import math
@@ -34,18 +33,18 @@ from ..compiler.graph import (
 )
 from ..compiler.native import Kernel
 from ..compiler.tracing import symbols, to_nodes
-from .expressions import CONVERGED, Formula, Local, Scales, local_at, uses
-from .formula import root
+from .formula import CONVERGED, Formula, LinearisedIsotherm, linearise_at, root, scale_nodes, uses
 
 
 @lru_cache(256)
 def declared_inverse(u: Formula) -> Kernel:
-    """By the isotherm's own formula."""
+    """Compile u(w) from the isotherm's own formula for it."""
     return Kernel(u, ok=abs(total(u)) < math.inf)
 
 
 @lru_cache(256)
 def undamped_declared_inverse(u: Formula) -> Kernel:
+    """Compile the isotherm's own u(w), with undamped steps in any `root` that it calls."""
     if not uses(u, "root"):
         return declared_inverse(u)
     return _with_fallback(list(u), abs(total(u)) < math.inf, declared_inverse(u))
@@ -53,11 +52,14 @@ def undamped_declared_inverse(u: Formula) -> Kernel:
 
 @lru_cache(256)
 def newton_inverse(formula: Formula) -> Kernel:
-    """With backtracking: a step is halved if it leaves the admissible states or does not lower the residual."""
+    """Compile Newton's method with backtracking.
+
+    A step is halved if it leaves the admissible states, or does not lower the residual.
+    """
     m = len(formula)
     carried = states("newton", 2 * m + 1)
     u, base, best = carried[:m], carried[m:-1], carried[-1]  # `base` is the last state that was accepted
-    now = _iterate(formula, u, [1e-3 * typical for typical in Scales.of(m).typical])
+    now = _iterate(formula, u, [1e-3 * typical for typical in scale_nodes(m).typical])
     # On an S-shaped isotherm the steps can cycle round the answer, so one that overshoots needs a sufficient decrease.
     overshot = total(r * (x - old) for r, x, old in zip(now.residual, now.u, base)) < 0
     accepted = now.admissible & (now.merit <= at_least(where(overshot, 0.25 * best, best), now.tolerance))
@@ -65,17 +67,17 @@ def newton_inverse(formula: Formula) -> Kernel:
     new_base = [where(accepted, x, old) for x, old in zip(now.u, base)]
     new_best = where(accepted, now.merit, 1.5 * best)  # nonmonotone, so a kink cannot stall it
     done = accepted & (now.merit <= now.tolerance)
-    first = [*_guess(m), *Scales.of(m).lowest, math.inf]
+    first = [*_guess(m), *scale_nodes(m).lowest, math.inf]
     *found, converged = loop("newton", first, [*following, *new_base, new_best], done, [*following, done])
     return Kernel(found, ok=converged)
 
 
 @lru_cache(256)
 def undamped_newton_inverse(formula: Formula) -> Kernel:
-    """A few full steps, with no line search."""
+    """Compile a few full steps of Newton's method, with no line search."""
     *u, count = states("newton", len(formula) + 1)
     # The cut-off lies as far below zero as the isotherm is nearly linear, and within that one step does well.
-    scales = Scales.of(len(u))
+    scales = scale_nodes(len(u))
     now = _iterate(
         formula, u, [at_least(-cutoff, 1e-3 * typical) for cutoff, typical in zip(scales.cutoff, scales.typical)]
     )
@@ -88,19 +90,23 @@ def undamped_newton_inverse(formula: Formula) -> Kernel:
 
 
 def _with_fallback(u: list[Node], ok: Node, safeguarded: Kernel) -> Kernel:
+    """Compile u with undamped searches for its roots. The safeguarded kernel takes over where `ok` is false."""
     *u, ok = rewrite([*u, ok], partial(expand_root_undamped, within=0.1 * CONVERGED))
     return Kernel(u, ok, fallback=safeguarded)
 
 
 def _guess(m: int) -> list[Node]:
-    """Where the slope is steep at zero, Newton's steps from above would creep towards it."""
-    cutoffs = Scales.of(m).cutoff
+    """Return the first guess: the last u, or the cut-off where a component has run out.
+
+    If the slope is steep at zero, Newton's steps from above would only creep there.
+    """
+    cutoffs = scale_nodes(m).cutoff
     emptied = [(w <= 0) & (cutoff > 0) for w, cutoff in zip(leaves("source", m), cutoffs)]
     return list(map(where, emptied, cutoffs, leaves("target", m)))
 
 
 class _Iteration(NamedTuple):
-    """One iteration, from one state."""
+    """What one iteration of Newton's method finds at one state."""
 
     u: list[Node]  # that state, raised to the cut-off
     step: list[Node]
@@ -111,8 +117,8 @@ class _Iteration(NamedTuple):
 
 
 def _iterate(formula: Formula, u: list[Node], traces: list[Node]) -> _Iteration:
-    """Residuals count relative to w plus the trace."""
-    m, scales, local = len(u), Scales.of(len(u)), local_at(formula, u)
+    """Build one iteration from the state u. A residual is measured relative to w plus that component's trace."""
+    m, scales, local = len(u), scale_nodes(len(u)), linearise_at(formula, u)
     w = leaves("source", m)
     residual = [w[i] - local.u[i] - scales.phase_ratio[i] * local.q[i] for i in range(m)]
     below_cutoff = [(u[i] <= scales.cutoff[i]) & (residual[i] < 0) for i in range(m)]  # one step is exact there
@@ -132,7 +138,10 @@ def _iterate(formula: Formula, u: list[Node], traces: list[Node]) -> _Iteration:
 
 
 def _newton_step(capacity: Jacobian, residual: list[Node], below_cutoff: list[Node]) -> tuple[list[Node], Node]:
-    """The step, in which a component below its cut-off goes by itself; and whether dw/du has a positive determinant."""
+    """Return Newton's step, and whether dw/du has a positive determinant.
+
+    A component below its cut-off is solved apart from the others.
+    """
     diagonal = [
         where(decoupled, capacity.entry(i, i), capacity.diagonal[i]) for i, decoupled in enumerate(below_cutoff)
     ]
@@ -142,29 +151,39 @@ def _newton_step(capacity: Jacobian, residual: list[Node], below_cutoff: list[No
     return inverse.times(residual), sign > 0
 
 
-def _halley_step(formula: Formula, local: Local, residual: Node, below_cutoff: Node) -> tuple[list[Node], Node]:
-    """Halley's method, for one smooth component. It is of third order, and needs no more divisions."""
+def _halley_step(
+    formula: Formula, local: LinearisedIsotherm, residual: Node, below_cutoff: Node
+) -> tuple[list[Node], Node]:
+    """Return the step of Halley's method for one smooth component, and whether w rises with u.
+
+    The method is of third order, and needs no more divisions than Newton's.
+    """
     (source,), slope = leaves("source", 1), local.capacity.entry(0, 0)
     (curvature,) = substitute(derivative(derivative(formula, source), source), {source: local.u[0]})
-    divisor = slope * slope + where(below_cutoff, 0, 0.5 * Scales.of(1).phase_ratio[0] * curvature) * residual
+    divisor = slope * slope + where(below_cutoff, 0, 0.5 * scale_nodes(1).phase_ratio[0] * curvature) * residual
     least = 0.5 * slope * slope
     return [make_node("div", residual * slope, where(divisor > least, divisor, least))], slope > 0
 
 
-_OCTAVES, _CELLS = 32, 32
+_OCTAVES, _CELLS = 32, 32  # nine decades of w, in cells so fine that a cubic errs by about 1e-8
 _NODES = np.cos(np.pi * np.arange(4) / 3) / 2  # within a cell, from its middle. With both ends, the cubics join.
 _TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _PLACES = np.append(_NODES, 0)  # the middle is where a cubic errs most
 _octave, _cell = np.divmod(np.arange(_OCTAVES * _CELLS)[:, None], _CELLS)
 _FRACTIONS = 2.0 ** (_octave - _OCTAVES) * (1 + (_cell + 0.5 + _PLACES) / _CELLS)  # of the table's highest w
-_BELOW = np.array(
-    [-1, -1e-2, -1e-5, 0, 2.0 ** (1 - _OCTAVES)]
-)  # the first cell holds the linear extension for all these
+#: The first cell stands for all w below it, so it is checked at these fractions too.
+_BELOW = np.array([-1, -1e-2, -1e-5, 0, 2.0 ** (1 - _OCTAVES)])
 
 
 class InverseTable:
+    """A table of u(w) for one component.
+
+    Each octave of w is cut into equal cells, and in each cell u / w is a cubic. A cell that is not accurate enough
+    holds NaN, and Newton's method takes over there.
+    """
+
     def __init__(self, invert: Callable[[Array], tuple[Array, int]], highest: float, typical: float) -> None:
-        """`invert` is like `Equilibrium.invert`. The table reaches w = `highest`, and `typical` is the scale of u."""
+        """Tabulate `invert`, which is like `Equilibrium.invert`, up to w = `highest`. `typical` is the scale of u."""
         w = highest * np.append(_BELOW, _FRACTIONS)
         found, failed = invert(w[:, None])
         u, trace = found[:, 0], 1e-4 * typical  # errors are relative to u, down to a trace
@@ -180,7 +199,7 @@ class InverseTable:
         self._errors[0] = np.max(np.abs(self._cubics[0, 0] * w - u) / (np.abs(u) + trace))
 
     def parameters(self, error: float) -> Array | None:
-        """For `table_inverse`, or None if an empty column would already be left to Newton's method."""
+        """Return the table for `table_inverse`, or None if it misses this error even in an empty column."""
         good = self._errors <= error
         cubics = np.where(good[:, None], self._cubics, np.nan)
         return np.concatenate([[self._scale], cubics.ravel(), np.full(4, np.nan)]) if good[0] else None
@@ -188,7 +207,7 @@ class InverseTable:
 
 @lru_cache(256)
 def table_inverse(first: int, fallback: Kernel) -> Kernel:
-    """The table is among the parameters, from `first` on."""
+    """Compile the kernel that reads u from a table, which its parameters hold from `first` on."""
     (w,), (scale,) = leaves("source", 1), leaves("parameter", 1, first)
     x = at_least(w * scale, 1)
     x = where(x < 2.0**_OCTAVES, x, (1 + 0.5 / _CELLS) * 2.0**_OCTAVES)  # past the end, as for NaN, lies a cell of NaN
@@ -205,17 +224,19 @@ LEAST_SALT = 1e-12  # of the exchanger's capacity. Less, which a scheme's unders
 
 
 def linear_inverse(w: Any, phase_ratio: Any, guess: Any, a: Any) -> Any:
+    """Return u(w) for the linear isotherm."""
     return w / (1 + phase_ratio * a)
 
 
 def langmuir_inverse(w: Any, phase_ratio: Any, guess: Any, a: Any, b: Any) -> Any:
+    """Return u(w) for Langmuir's isotherm."""
     each = np.ones(len(w))
     arguments = [to_nodes(values) for values in (w, phase_ratio * a * each, b * each, guess)]
     return symbols(_langmuir_one(*arguments) if len(w) == 1 else _langmuir_mixture(*arguments), w.shape)
 
 
 def _langmuir_one(w: list[Node], retention: list[Node], b: list[Node], guess: list[Node]) -> list[Node]:
-    """The root of b u^2 + c u - w with c = 1 + F a - b w, in the form that does not cancel."""
+    """Solve b u^2 + c u - w = 0 with c = 1 + F a - b w, in the form that does not cancel."""
     load = b[0] * at_least(w[0], 0)
     c = retention[0] + 1 - load
     large = make_node("sqrt", c * c + 4 * load) + abs(c)
@@ -223,10 +244,10 @@ def _langmuir_one(w: list[Node], retention: list[Node], b: list[Node], guess: li
 
 
 def _langmuir_mixture(w: list[Node], retention: list[Node], b: list[Node], guess: list[Node]) -> list[Node]:
-    """Through the denominator p = 1 + sum(b u), for which 1 / p + sum(b w / (p + F a)) = 1.
+    """Solve for the denominator p = 1 + sum(b u), from 1 / p + sum(b w / (p + F a)) = 1, and return u.
 
-    The left side's reciprocal rises, is concave and is nearly straight, so Newton's method on that converges from
-    any p >= 1, and fast.
+    The reciprocal of the left side rises with p, and is concave and nearly straight. So Newton's method on it converges
+    quickly from any p >= 1.
     """
     loads = [affinity * at_least(value, 0) for affinity, value in zip(b, w)]
     (p,) = states("denominator", 1)
@@ -242,7 +263,7 @@ def _langmuir_mixture(w: list[Node], retention: list[Node], b: list[Node], guess
 
 
 def _reciprocals(values: list[Node]) -> list[Node]:
-    """Two for one division."""
+    """Return the reciprocal of each value. Division is slow, so each pair shares one."""
     result: list[Node] = []
     for first, second in zip(values[::2], values[1::2]):
         result += [second / (first * second), first / (first * second)]
@@ -250,10 +271,10 @@ def _reciprocals(values: list[Node]) -> list[Node]:
 
 
 def blocked_sites(q: Any, charge: Any, shielding: Any, capacity: Any) -> Any:
-    """The sites that bound proteins take or cover.
+    """Return the sites of an ion exchanger that bound proteins take or cover.
 
-    A negative q, which only a scheme's undershoot gives, frees sites. That levels off smoothly, before it can make
-    the equation for the free sites fold back.
+    A negative q, which only a scheme's undershoot gives, frees sites. That effect levels off smoothly, before it can
+    give the equation for the free sites a second solution.
     """
     sites = (charge + shielding) * q
     excess = np.minimum(0, sites) * np.maximum(charge, 1) * (len(q) / (1.5 * capacity))
@@ -261,12 +282,16 @@ def blocked_sites(q: Any, charge: Any, shielding: Any, capacity: Any) -> Any:
 
 
 def affinities(s: Any, k: Any, charge: Any) -> Any:
-    """q / u of each protein, at s = ln(free / salt)."""
+    """Return q / u for each protein, at s = ln(free sites / salt)."""
     return k * np.exp(np.minimum(charge * s, 300))
 
 
 def steric_inverse(w: Any, phase_ratio: Any, guess: Any, k: Any, charge: Any, shielding: Any, capacity: Any) -> Any:
-    """Given s, each protein's w splits at once, and the salt follows. So s is the only unknown."""
+    """Return u(w) for steric mass action.
+
+    Given s = ln(free sites / salt), each protein's w splits at once into u and q, and the salt follows. So s is the
+    only unknown.
+    """
 
     def split(s: Any) -> tuple[Any, Any, Any]:
         affinity = affinities(s, k, charge)

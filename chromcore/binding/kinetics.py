@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..compiler.derivatives import derivative, dot, matrix_inverse
 from ..compiler.graph import ZERO, Node, as_node, at_least, leaves, make_node, rewrite, substitute, total, where
 from ..compiler.native import Kernel
 from .equilibrium import Equilibrium
-from .expressions import Formula, Scales, extended_slopes, extended_values, local_at
+from .formula import Formula, extended_slopes, extended_values, linearise_at, scale_nodes
 from .validity import FRACTIONS_OF_LOWEST
 
 #: The coefficient of the Rosenbrock method ROS2. Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456.
@@ -72,7 +72,7 @@ def _driving_force_kernels(formula: Formula, first_rate: int) -> tuple[Kernel, K
     """Compile the kernels of `Kinetics` for f = k (q*(u) - q). The parameters hold k from `first_rate` on."""
     m = len(formula)
     u, q, rates = leaves("source", m), leaves("source", m, m), leaves("parameter", m, first_rate)
-    local = local_at(formula, u)
+    local = linearise_at(formula, u)
     f = [rate * (target - bound) for rate, target, bound in zip(rates, extended_values(local, u), q)]
     jacobian = []
     for i, (rate, slopes) in enumerate(zip(rates, extended_slopes(local, u))):
@@ -90,7 +90,7 @@ def _rate_law_kernels(rates: Formula, m: int, first_floor: int) -> tuple[Kernel,
 
     The parameters hold `RateLawSteadyState.floors` from `first_floor` on.
     """
-    sources, scales = leaves("source", m + len(rates)), Scales.of(m)
+    sources, scales = leaves("source", m + len(rates)), scale_nodes(m)
     u, q, floors = sources[:m], sources[m:], leaves("parameter", len(sources), first_floor)
     f, growth = _with_straight_powers(rates, m, sign_below_zero=-1), ZERO
     # The stability of u = 0 itself is a matter of noise, so it is judged at the error that a step may make in u.
@@ -120,7 +120,7 @@ def _with_straight_powers(rates: Formula, m: int, sign_below_zero: float) -> lis
     The slope of a fractional power is infinite at 0, and the power is undefined below. It gets `sign_below_zero` there.
     """
     sources = leaves("source", m + len(rates))
-    noisy = {source: source + Scales.of(m).cutoff[row % m] for row, source in enumerate(sources)}
+    noisy = {source: source + scale_nodes(m).cutoff[row % m] for row, source in enumerate(sources)}
 
     def straightened(node: Node) -> Node:
         if node.op not in ("pow", "sqrt") or not node.args[0].varies:
@@ -238,14 +238,10 @@ class RateLawSteadyState(Equilibrium):
 
     def _floor(self, i: int) -> float:
         """Find how far below its lowest level u_i can go with f finite. That is to 0, unless a salt divides, say."""
-        u = np.tile(self.typical, (len(FRACTIONS_OF_LOWEST), 1))
+        step, u = _relaxation_kernel(self.rates, self.components), np.tile(self.typical, (len(FRACTIONS_OF_LOWEST), 1))
         u[:, i] = FRACTIONS_OF_LOWEST * self.lowest[i]
-        is_finite = ~np.isnan(self._relaxation(self._empty_solid(u, 0.1), self.parameters)[0][:, -1])
+        is_finite = ~np.isnan(step(self._empty_solid(u, 0.1), self.parameters)[0][:, -1])
         return u[max(np.logical_and.accumulate(is_finite).sum() - 1, 0), i]
-
-    @cached_property
-    def _relaxation(self) -> Kernel:
-        return _relaxation_kernel(self.rates, self.components)
 
     def _empty_solid(self, u: Array, error: float) -> Array:
         """Return what the relaxation's kernel reads at first: u, q = 0, dt = 1 and the error allowed."""
@@ -259,7 +255,7 @@ class RateLawSteadyState(Equilibrium):
         m, moving = self.components, np.arange(len(u))
         state = self._empty_solid(np.maximum(u, self.floors[:m]), error)
         for _ in range(int(1000 + 100 / math.sqrt(error))):
-            state[moving, m:-1] = self._relaxation(state[moving], self.parameters)[0]
+            state[moving, m:-1] = _relaxation_kernel(self.rates, m)(state[moving], self.parameters)[0]
             moving = moving[state[moving, -2] != 0]
             if not len(moving):
                 return state[:, m:-2].reshape(len(u), self.states, m)

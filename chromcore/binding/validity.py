@@ -1,16 +1,14 @@
-"""Whether an isotherm makes a well-posed problem over the concentrations that a run will meet.
+"""What is found out about an isotherm before a run, over the concentrations that the run will meet.
 
-The linear extension of q: the cut-off down to which an isotherm's own formula is used.
+`check_isotherm` refuses an isotherm that makes no well-posed problem.
 
-Schemes of high order undershoot, so q is needed below zero. A kink at zero would bias these Gibbs oscillations, and
-leave a lasting error. So a mixture's formula is followed below zero as far as it is found to be regular: no pole, no
-fractional power and no kink. For one component the tangent at zero has no kink, and does as well as the formula.
+`with_cutoffs` decides how far down the isotherm's own formula is used. Schemes of high order undershoot, so q is needed
+below zero. A kink at zero would bias these oscillations, and leave a lasting error. So a mixture's formula is followed
+below zero as far as it is regular: with no pole, no fractional power and no kink. For one component the tangent at zero
+has no kink, and does as well as the formula. A cut-off above zero marks a formula that is singular at zero.
 
-A cut-off above zero marks a formula that is singular at zero.
-
-Whether the flux u(w) is convex over a run's concentrations.
-
-If it is not, a jump can move as several weak solutions. Only dispersion picks the one that meets the entropy condition.
+`classify_convexity` says whether the isotherm has an inflection. If it has, a jump can move in several ways that all
+conserve mass, and only a grid that resolves dispersion picks the real one.
 """
 
 import itertools
@@ -22,11 +20,11 @@ import numpy as np
 from ..base.checks import Array, format_state
 from ..base.errors import InputError
 from .equilibrium import Equilibrium
-from .expressions import uses
+from .formula import uses
 
 
 def states_between(states: Array, count: int = 257) -> Array:
-    """Points on the segments that join the lowest and the extreme ones of `states`: (segment, point, component)."""
+    """Return points on the lines that join the lowest and the extreme `states`, as (segment, point, component)."""
     spread = np.linspace(0, len(states) - 1, min(len(states), 6)).astype(int)
     chosen = states[[*states.argmax(axis=0), states.sum(axis=1).argmax(), *spread]]
     corners = np.array(sorted({tuple(states.min(axis=0)), *map(tuple, chosen)}))
@@ -36,6 +34,7 @@ def states_between(states: Array, count: int = 257) -> Array:
 
 
 def _first_invalid(equilibrium: Equilibrium, points: Array) -> int:
+    """Return the first point at which the isotherm is not finite or its waves do not move forwards, or -1."""
     invalid = np.isnan(equilibrium.speeds(points))
     if not invalid.any() and equilibrium.components > 2:  # the determinant and the trace settle it only up to two
         stride = 1 + len(points) * equilibrium.components // 600
@@ -46,6 +45,7 @@ def _first_invalid(equilibrium: Equilibrium, points: Array) -> int:
 
 
 def why_not_finite(equilibrium: Equilibrium, u: Array) -> str:
+    """Describe a formula that gives NaN or infinity at u, with a remedy."""
     fault = f"the isotherm's formula gives NaN or infinity from u = {format_state(u)}"
     if uses(equilibrium.formula, "root"):
         return f"{fault}: cc.root may find no sign change in its bracket. Widen the bracket"
@@ -53,7 +53,7 @@ def why_not_finite(equilibrium: Equilibrium, u: Array) -> str:
 
 
 def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
-    """What is wrong with the isotherm at the first bad point of the segments, if there is one."""
+    """Describe what is wrong with the isotherm at the first bad point of the segments, or return None."""
     failed = _first_invalid(equilibrium, segments.reshape(-1, equilibrium.components))
     if failed < 0:
         return None
@@ -74,13 +74,16 @@ def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     if not (np.isfinite(q_beyond).all() and np.isfinite(equilibrium.slopes(bad[None])).all()):
         return why_not_finite(equilibrium, bad)
     return (
-        f"w = u + F q falls as u changes, from u = {format_state(bad)}: an eigenvalue of dw/du has no positive "
-        "real part. Change the isotherm, or keep the concentrations below that"
+        f"the amount in the column, u + F q, falls as u rises, from u = {format_state(bad)} on. No real column can do "
+        "that. Check the signs in the isotherm and its parameters, or keep the concentrations below that"
     )
 
 
 def jump_along(equilibrium: Equilibrium, segments: Array) -> str | None:
-    """Bisects the interval over which q changes most. Only a jump keeps its size."""
+    """Describe a jump of q on the segments, or return None.
+
+    The interval over which q changes most is halved again and again. Only a jump keeps its size under that.
+    """
 
     def change(before: Array, after: Array) -> Array:
         return (np.abs(equilibrium.w(after) - equilibrium.w(before)) / equilibrium.typical).max(axis=1)
@@ -100,7 +103,7 @@ def jump_along(equilibrium: Equilibrium, segments: Array) -> str | None:
 
 
 def _is_lost_in_rounding(equilibrium: Equilibrium, segments: Array) -> bool:
-    """Whether most of q's short steps disagree with its slopes at both their ends."""
+    """Say whether most of q's short steps disagree with its slopes at both their ends."""
     u = segments[:, segments.shape[1] // 2 :][:, :9]
     points, step, ratio = u.reshape(-1, equilibrium.components), u[:, 1] - u[:, 0], equilibrium.phase_ratio
     terms = equilibrium.slopes(points).reshape(*u.shape, -1) * step[:, None, None]
@@ -112,16 +115,14 @@ def _is_lost_in_rounding(equilibrium: Equilibrium, segments: Array) -> bool:
 
 
 def check_isotherm(equilibrium: Equilibrium, segments: Array, modifiers: int) -> None:
+    """Raise an `InputError` if the isotherm fails anywhere on the segments. So many components are `modifiers`."""
     if fault := fault_along(equilibrium, segments):
         if modifiers and not equilibrium.lowest[-modifiers:].all():
-            fault += (
-                ". If the formula cannot do without the modifier, give that a level above 0 in initial and the feed"
-            )
+            fault += ". If the formula needs the modifier, give that a level above 0 in initial and the feed"
         raise InputError(f"Between the initial state and the feed, {fault}.")
     if uses(equilibrium.formula, "exp", "log") and _is_lost_in_rounding(equilibrium, segments):
         raise InputError(
-            f"The isotherm's formula loses its digits to rounding at concentrations up to "
-            f"{format_state(equilibrium.typical)}. "
+            f"The isotherm's formula loses its digits to rounding, up to u = {format_state(equilibrium.typical)}. "
             "Write np.expm1(x) for np.exp(x) - 1, and np.log1p(x) for np.log(1 + x)."
         )
     if equilibrium.cutoff.max() > 0 and not equilibrium.lowest.all():
@@ -131,21 +132,23 @@ def check_isotherm(equilibrium: Equilibrium, segments: Array, modifiers: int) ->
         q, q_nearby, q_loaded = (np.abs(equilibrium.q(u)) for u in (corners, nearby, equilibrium.typical[None]))
         if (unbounded := (q > 2 * q_nearby + q_loaded.max() + equilibrium.typical.max()).any(axis=1)).any():
             raise InputError(
-                f"The isotherm has a pole at u = {format_state(corners[unbounded.argmax()])}, "
-                "which the initial state or the "
-                "feed reaches. Give each a level above 0 of the component that the formula cannot do without."
+                f"The isotherm has a pole at u = {format_state(corners[unbounded.argmax()])}, which the run reaches. "
+                "Give initial and the feed a level above 0 of the component that the formula cannot do without."
             )
 
 
 TINY = 1e-30  # of a typical concentration: the cut-off that keeps a slope such as Freundlich's finite
+#: The levels that are tried as the cut-off of a component that is never absent.
 FRACTIONS_OF_LOWEST = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 1e-3, 1e-6, 1e-12, 0])
-_LEVELS = np.array([0, 0.02, 0.1, 0.3, 1])
+_LEVELS = np.array([0, 0.02, 0.1, 0.3, 1])  # of their range, at which the other components are held meanwhile
 _DEPTHS = 0.25 ** np.arange(13, 0, -1)  # below zero, as fractions of a typical concentration
-_SLOPE_RATIO = 1.3  # the factor by which a secant slope may differ. At 2, undershoots made some mixtures ill posed.
+#: The factor by which a chord below zero may differ from the slope above. With much more, an undershoot can make a
+#: mixture ill posed.
+_SLOPE_RATIO = 1.3
 
 
 def with_cutoffs(equilibrium: Equilibrium) -> Equilibrium:
-    """A copy with the lowest cut-offs that are safe."""
+    """Return a copy with the lowest cut-offs that are safe."""
     tiny, m = TINY * equilibrium.typical, equilibrium.components
     unbounded = replace(equilibrium, cutoff=np.full(m, -np.inf))
     if equilibrium.inverse_formula is not None:  # the two formulas must agree, so both are taken as they stand
@@ -162,7 +165,7 @@ def with_cutoffs(equilibrium: Equilibrium) -> Equilibrium:
 
 
 def _cutoff_above_zero(equilibrium: Equilibrium, i: int) -> float:
-    """For a component that is never absent, such as a salt in a denominator."""
+    """Find the cut-off of a component that is never absent, such as a salt in a denominator."""
     levels = np.maximum(FRACTIONS_OF_LOWEST * equilibrium.lowest[i], equilibrium.cutoff[i])
     u = np.tile([equilibrium.lowest, equilibrium.typical], (len(levels), 1, 1))
     u[:, :, i] = levels[:, None]
@@ -174,15 +177,14 @@ def _cutoff_above_zero(equilibrium: Equilibrium, i: int) -> float:
 
 
 def _depth_below_zero(equilibrium: Equilibrium, free: Array) -> float:
-    """The greatest depth down to which the secant slopes of w stay near the slope above zero."""
+    """Find how far below zero the `free` components can go while the chords of w stay near its slope above zero."""
     m = equilibrium.components
     alone = np.eye(m, dtype=bool)
     # Which components undershoot together: all, each alone, and all but one. The others stand at several levels.
     negative = np.vstack([free, alone & free, ~alone & free]) if m > 1 else free[None]
     fractions = _LEVELS if m > 1 else _LEVELS[:1]
-    others = np.repeat(
-        equilibrium.lowest + np.outer(fractions, equilibrium.typical - equilibrium.lowest), len(negative), axis=0
-    )
+    levels = equilibrium.lowest + np.outer(fractions, equilibrium.typical - equilibrium.lowest)
+    others = np.repeat(levels, len(negative), axis=0)
     negative = np.tile(negative, (len(fractions), 1))
     shifts = np.concatenate([[0, _DEPTHS[0]], -_DEPTHS])[:, None, None]
     u = np.where(negative, shifts * equilibrium.typical, others)
@@ -196,10 +198,13 @@ def _depth_below_zero(equilibrium: Equilibrium, free: Array) -> float:
     return _DEPTHS[regular].max(initial=0)
 
 
+#: The fractions of a range at which w is sampled. They crowd towards 0, where a strong isotherm bends.
 _SHARES = np.union1d(np.linspace(0, 1, 49), np.geomspace(1e-6, 1, 40))
 
 
 class Convexity(NamedTuple):
+    """How strongly an isotherm bends over the range of a run."""
+
     variation: float  #: the total variation of ln(dw/du); 0 for a linear isotherm
     #: The lesser of its total rise and its total fall. It is 0 if the slope moves one way only.
     inflection: float
@@ -208,7 +213,10 @@ class Convexity(NamedTuple):
 
 
 def classify_convexity(equilibrium: Equilibrium, states: Array, solutes: int) -> Convexity:
-    """Follows each component's w along its own axis, with the others low and high, and along the mixture's ray."""
+    """Measure how the isotherm bends between the states.
+
+    Each component's w is followed along its own axis, with the others low and high, and along the mixture's ray.
+    """
     m, lowest, highest = equilibrium.components, equilibrium.lowest, states.max(axis=0)
     # A component that does not bind by itself, as a salt, sets the level for the others: it is held, and not mixed in.
     alone = equilibrium.q(np.vstack([lowest + np.diag(highest - lowest), lowest]))
@@ -222,9 +230,8 @@ def classify_convexity(equilibrium: Equilibrium, states: Array, solutes: int) ->
     if mixed.sum() > 1:
         directions = np.vstack([directions, span * mixed])
     origins = [lowest, np.where(mixed, lowest, highest)] if (~mixed & (highest > lowest)).any() else [lowest]
-    u = np.array(
-        [np.where(way > 0, lowest, origin) + _SHARES[:, None] * way for origin in origins for way in directions]
-    )
+    lines = itertools.product(origins, directions)
+    u = np.array([np.where(way > 0, lowest, origin) + _SHARES[:, None] * way for origin, way in lines])
     if not u.size:
         return Convexity(variation=0.0, inflection=0.0, sharpness=1.0)
     w = equilibrium.w(u.reshape(-1, m)).reshape(u.shape)
@@ -246,7 +253,10 @@ def classify_convexity(equilibrium: Equilibrium, states: Array, solutes: int) ->
 
 
 def _sharpness(load: Array, slopes: Array) -> float:
-    """In a layer that moves at a chord's speed, u changes at the rate (v / D) |1 - slope / chord|."""
+    """Return how many times thinner than D / v the thinnest shock layer can be.
+
+    In a layer that moves at a chord's speed, u changes at the rate (v / D) |1 - slope / chord|.
+    """
     first, last = np.triu_indices(len(_SHARES), 1)
     sharpest = 1.0
     for loads, own in zip(load, slopes):

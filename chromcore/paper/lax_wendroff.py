@@ -14,8 +14,8 @@ import numpy as np
 
 from ..base.checks import Array, check_choice, check_count
 from ..base.errors import MAX_GRID, MAX_STEPS, InputError, SolverError
-from ..binding import expressions
 from ..binding.equilibrium import Kernels
+from ..binding.formula import compile_speed_and_slope
 from ..compiler.jit import kernel
 from ..compiler.native import padded
 from ..compiler.simd import apply
@@ -103,7 +103,7 @@ class _LaxWendroffSteps(UniformGrid, EqualSteps):
     def __init__(self, method: LaxWendroff, setup: Setup) -> None:
         UniformGrid.__init__(self, method, setup)
         EqualSteps.__init__(self, setup, method.nt, self.points)
-        self.speeds_kernel = expressions.speed_and_slope(self.setup.equilibrium.formula)
+        self.speeds_kernel = compile_speed_and_slope(self.setup.equilibrium.formula)
         courant = self.setup.velocity * self.dt / self.grid.dx
         form = method.form == "conservative", _SQUARE_FACTORS[method.form]
         self.scheme = _Scheme(self.dt, courant, *form, self.speeds_kernel.address, padded(2, self.points))

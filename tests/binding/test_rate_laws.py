@@ -201,9 +201,9 @@ def test_two_modifiers_are_no_impurities_and_get_an_axis_each():
 @pytest.mark.parametrize(
     "formula, states, message",
     [
-        (lambda u, q: 2 * u, 1, "comes to no rest"),
-        (lambda u, q: u + q * q, 1, "comes to no rest"),
-        (lambda u, q: [u - q[0], q[0]], 2, "comes to no rest"),
+        (lambda u, q: 2 * u, 1, "reaches no steady state"),
+        (lambda u, q: u + q * q, 1, "reaches no steady state"),
+        (lambda u, q: [u - q[0], q[0]], 2, "reaches no steady state"),
         (lambda u, q: np.log(u - 2) - q, 1, "gives NaN or infinity at u = "),
         (lambda u, q: (u - 2) ** 0.5 - q, 1, "gives NaN or infinity at u = "),
         (lambda u, q: [u[0] - q[0], 0], 1, "gives dq/dt for 2 components"),

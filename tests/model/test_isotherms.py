@@ -15,8 +15,8 @@ import pytest
 
 import chromcore as cc
 from chromcore import isotherms
-from chromcore.binding import expressions as kernels
 from chromcore.binding import inverse as newton
+from chromcore.binding.formula import compile_slopes, compile_speed
 from chromcore.compendium.examples import example
 from chromcore.compiler.derivatives import derivative
 from chromcore.compiler.graph import FormulaError, leaves, make_node
@@ -195,7 +195,7 @@ def test_new_values_compile_nothing_and_an_edit_is_followed():
         return own
 
     def misses():
-        return [kernel.cache_info().misses for kernel in (kernels.slopes, kernels.speed, newton.newton_inverse)]
+        return [kernel.cache_info().misses for kernel in (compile_slopes, compile_speed, newton.newton_inverse)]
 
     assert BASE.replace(isotherm=defined(2)(a=1)).setup.equilibrium.kernels
     before = misses()
@@ -331,7 +331,7 @@ def test_a_root_with_several_zeros_is_named_as_a_jump():
 
 def test_a_modifier_that_is_missing_at_the_start_is_named():
     salted = cc.isotherm(modifier=True)(lambda u: [u[0] * u[1] ** -3 / (1 + u[0] * u[1] ** -3), 0])
-    with pytest.raises(cc.InputError, match="cannot do without the modifier.*above 0"):
+    with pytest.raises(cc.InputError, match="needs the modifier.*above 0"):
         cc.Problem(BASE.column, salted(), cc.Inlet.program((1, [1, 0.1]), (5, [0, 0.1], [0, 1])), 6)
 
 

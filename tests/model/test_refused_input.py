@@ -19,11 +19,11 @@ def test_a_pole_below_the_feed(b, feed, pole):
 
 
 def test_w_that_falls_as_u_rises():
-    with pytest.raises(cc.InputError, match=r"falls as u changes, from u = 0\.6667"):
+    with pytest.raises(cc.InputError, match=r"falls as u rises, from u = 0\.6667"):
         BASE.replace(isotherm=cc.isotherm(lambda u: 2 * u - 2 * u**2)())
     linear = cc.isotherm(lambda u, slopes: slopes @ u)
     for slopes in ([[1, 3], [3, 1]], np.diag([-1, -2, 0.1, 0.2]), [[-1, 4, 0], [-4, -1, 0], [0, 0, 0]]):
-        with pytest.raises(cc.InputError, match="falls as u changes"):
+        with pytest.raises(cc.InputError, match="falls as u rises"):
             BASE.replace(isotherm=linear(slopes), inlet=cc.Inlet.pulse(np.ones(len(slopes)), 0.2))
 
 

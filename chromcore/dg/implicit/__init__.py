@@ -1,1 +1,1 @@
-"""The DG engine with implicit Rosenbrock steps."""
+"""The engine behind `ImplicitDG`, for stiff problems, mass transfer and rate laws. Start reading at stepper.py."""
