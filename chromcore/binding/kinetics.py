@@ -208,6 +208,8 @@ class RateLawSteadyState(Equilibrium):
         # A q that is negative by the law itself, as a counter-ion's is, has no floor.
         is_signed = q.min(axis=0) < -1e-9 * np.abs(q).max(axis=0)
         law = replace(self, floors=np.append([self._floor(i) for i in range(m)], np.where(is_signed, -np.inf, 0)))
+        for row in np.flatnonzero(is_signed):
+            law = law._with_rate_as_combination(row, np.flatnonzero(~is_signed), u, q)
         f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)  # noqa: SLF001
         f_q[np.einsum("prr->pr", f_q) == -_INSTANT] = 0  # A constraint's rate would drown all others in rounding.
         # Bound mass leaves the liquid, so a disturbance must decay both at fixed u and at fixed total mass.
@@ -219,6 +221,21 @@ class RateLawSteadyState(Equilibrium):
                 "from it, or oscillate about it. Check its signs: adsorption adds to dq/dt, and desorption subtracts."
             )
         return law
+
+    def _with_rate_as_combination(self, row: int, others: Array, u: Array, q: Array) -> RateLawSteadyState:
+        """If a row's rate equals a linear combination of the others, rewrite it as one, so that `_constraint` sees it.
+
+        A counter-ion's rate may have been typed out afresh. It is recognised by its values near the steady states u, q.
+        """
+        q = np.tile(q, (8, 1)) * np.random.default_rng(0).uniform(0.9, 1, (8 * len(q), q.shape[1]))
+        f = self._evaluate(np.tile(u, (8, 1)), q)[:, [*others, row], 0]
+        f = np.nan_to_num(f / (np.abs(f).max(axis=1, keepdims=True) + 1e-300))
+        weights = np.linalg.lstsq(f[:, :-1], f[:, -1])[0]
+        if not np.abs(f[:, :-1] @ weights - f[:, -1]).max() < 1e-9 * np.abs(f[:, -1]).max():
+            return self
+        combination = dot(leaves("parameter", len(others), len(self.parameters)), [self.rates[k] for k in others])
+        rates = (*self.rates[:row], combination, *self.rates[row + 1 :])
+        return replace(self, rates=rates, values=np.append(self.values, weights))
 
     def find_impossible_loading(self, sites: Array, segments: Array) -> int:
         """Return a point at which the solid holds far more than the law could have put there, or -1.
@@ -265,8 +282,8 @@ class RateLawSteadyState(Equilibrium):
         place = f"u = {format_state(np.array(worst[:m]))} and q = {format_state(np.array(worst[m:]))}"
         if np.isnan(dt):
             raise InputError(
-                f"The rate law gives NaN or infinity at {place}. Keep the argument of a logarithm or a divisor above "
-                "0, as in np.log(u + 1e-9), or give that component a level above 0 in initial and the feed."
+                f"The rate law gives NaN or infinity at {place}. Keep a logarithm or a divisor away from 0, as in "
+                "np.log(np.maximum(u, 1e-9)), or give that component a level above 0 in initial and the feed."
             )
         raise InputError(
             f"The rate law reaches no steady state: at {place}, q still changes. Give it a capacity or a "

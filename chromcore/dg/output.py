@@ -179,9 +179,12 @@ def upper_bound(setup: Setup) -> float:
     """Return the concentration that the true solution cannot exceed, or infinity if none is known.
 
     One component cannot rise above its feed and its uniform initial state. In a mixture, or with several bound
-    states, one may displace another and raise it further.
+    states, one may displace another and raise it further. So may a solid that lags behind a falling isotherm, since it
+    releases solute when u rises.
     """
     alone = setup.components == 1 and setup.equilibrium.instant
+    if alone and setup.transfer.driving_force is not None:
+        alone = bool(setup.equilibrium.slopes(setup.segments.reshape(-1, 1)).min() >= 0)
     return setup.typical[0] if alone and setup.uniform_start else np.inf
 
 

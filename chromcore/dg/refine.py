@@ -90,13 +90,13 @@ def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
     It is the largest L1 distance of any component, relative to that component's amount. The outlets are compared
     between their steps, so that the error of interpolating them counts too.
 
-    Under a rate law, two grids can agree on a negative outlet, which the positivity fix would hide. No true outlet is
+    At a finite rate, two grids can agree on a negative outlet, which the positivity fix would hide. No true outlet is
     negative, so that area is an error for certain, and the distance is taken to be no less.
     """
     setup, steps = fine.setup, np.sort(np.concatenate([fine.step_times, coarse.step_times]))
     midpoints = np.concatenate([steps[:1], (steps[:-1] + steps[1:]) / 2, steps[-1:]])
     largest = setup.max_relative_to_amount(setup.velocity * l1_distances(fine, coarse, midpoints))
-    if not setup.equilibrium.instant:
+    if not setup.at_equilibrium:
         negative_areas = np.trapezoid(fine.unrepaired.clip(max=0), setup.flow.volume(fine.step_times), axis=0)
         largest = max(largest, setup.max_relative_to_amount(setup.velocity * negative_areas))
     for t, w, coarse_w in zip(fine.profile_times, fine.total_profiles, coarse.total_profiles):
