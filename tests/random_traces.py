@@ -4,73 +4,151 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve
 from scipy.stats import exponnorm
 
 import chromcore as cc
 
 from .random_problems import log_uniform
 
-LENGTH = 100
+
+class Detector:
+    """A random detector, for peaks that are `width` samples wide at half height. Its basic noise has the size 1."""
+
+    def __init__(self, rng, width):
+        self.rng = rng
+        self.kind = str(rng.choice(["analogue", "digitised", "thresholded", "counts"], p=[0.55, 0.15, 0.15, 0.15]))
+        length = rng.uniform(0, width / 5)
+        k = np.arange(int(6 * length) + 1)
+        filters = [k == 0, k < length, np.exp(-k / length), 0.5 ** ((2 * (k - k.mean()) / length) ** 2) + 1e-99]
+        self.kernel = 1.0 * filters[rng.integers(4)]  # none, a moving average, a time constant or a Gaussian
+        self.proportional = log_uniform(rng, 0.001, 0.03) * (rng.random() < 0.35)
+        self.ripple = log_uniform(rng, 0.3, 10) * (rng.random() < 0.25)
+        self.period = log_uniform(rng, 3, width)
+        self.step = {"digitised": rng.uniform(0.5, 5), "thresholded": rng.uniform(0.1, 3), "counts": 1}.get(
+            self.kind, 0
+        )
+        self.background = log_uniform(rng, 0.02, 1000)  # counts in a sample
+        self.has_baseline = self.kind in ("analogue", "digitised")
+
+    def measure(self, signal):
+        rng, n = self.rng, len(signal)
+        if self.kind == "counts":
+            return rng.poisson(signal + self.background).astype(float)
+        noise = fftconvolve(
+            rng.normal(size=n + len(self.kernel) - 1), self.kernel / np.linalg.norm(self.kernel), "valid"
+        )
+        ripple = self.ripple * np.sin(2 * np.pi * (np.arange(n) / self.period + rng.random()))
+        return signal + np.hypot(1, self.proportional * signal) * noise + ripple
+
+    def record(self, y):
+        if self.kind == "digitised":
+            return self.step * np.round(y / self.step)
+        return np.where(y > self.step, y, 0) if self.kind == "thresholded" else y
+
+    def noise(self, height, width):
+        """The noise on a steady signal: of single samples, and of averages over `width` samples.
+
+        Neither is taken to be less than the rounding error of the detector's step.
+        """
+        y = self.measure(np.full(int(100 * width), height))
+        averages = gaussian_filter1d(y, width / (2 * np.sqrt(np.pi)))  # on white noise, it equals a moving average
+        return np.maximum([y.std(), averages.std()], self.step / np.sqrt(12))
 
 
 class Trace(NamedTuple):
     x: np.ndarray
-    y: np.ndarray  # its noise has a standard deviation of 1
+    y: np.ndarray
+    clean: np.ndarray  # the peaks, the dips and the drift
     signals: np.ndarray  # (peak, sample)
+    detector: Detector
 
 
 def random_trace(seed):
-    """1 to 30 tailing peaks over three decades, fused pairs, drift, dips, white or filtered noise, gaps, uneven x."""
+    """A blank, or up to 20 tailing peaks over three decades, with fused pairs, drift, dips, gaps and uneven x."""
     rng = np.random.default_rng([seed, 4])
-    n, count = int(rng.integers(12_000, 30_000)), int(rng.integers(1, 31))
-    x = np.linspace(0, LENGTH, n)
+    width = log_uniform(rng, 4, 200)  # samples at half height
+    sigma, detector = width / 2.355, Detector(rng, width)
+    count = int(rng.integers(1, 21)) * (rng.random() > 0.15)
+    places = (1.5 + rng.permutation(count + rng.integers(4, 15))) * rng.uniform(17, 50) * sigma
+    length = places.max() + places.min()
+    x = np.arange(np.ceil(length))
     if rng.random() < 0.3:
-        steps = rng.uniform(0.5, 1.5, n) * np.where(x > rng.uniform(0, LENGTH), rng.uniform(0.5, 2), 1)
-        x = LENGTH * steps.cumsum() / steps.sum()
-    lowest, typical = log_uniform(rng, 10, 300), log_uniform(rng, 0.05, 0.15)
-    places = np.linspace(6, LENGTH - 8, 34)[rng.permutation(34)]
-    signals = []
+        steps = rng.uniform(0.5, 1.5, len(x)) * np.where(x > rng.uniform(0, length), rng.uniform(0.7, 1.4), 1)
+        x = length * steps.cumsum() / steps.sum()
+    lowest, signals = log_uniform(rng, 10, 300) * detector.noise(0, width)[1], []
     for k in range(count):
-        width, height = typical * rng.uniform(0.7, 1.4), lowest * log_uniform(rng, 1, 1000)
-        shape = exponnorm(rng.uniform(0.05, 1.5), places[k] + rng.uniform(-0.4, 0.4), width)
+        spread, height = sigma * rng.uniform(0.8, 1.25), lowest * log_uniform(rng, 1, 1000)
+        shape = exponnorm(rng.uniform(0.05, 1.5), places[k] + sigma * rng.uniform(-3, 3), spread)
         fused = k + 1 < count and rng.random() < 0.12
-        for shift, share in [(0, 1), (rng.uniform(5, 7) * width, log_uniform(rng, 0.5, 2))][: 1 + fused]:
+        for shift, share in [(0, 1), (rng.uniform(5, 7) * spread, log_uniform(rng, 0.5, 2))][: 1 + fused]:
             signal = shape.pdf(x - shift)
             signals.append(height * share * signal / signal.max())
-    signals = np.array(signals[:count])
-    drift = rng.uniform(-1, 1, 3) * log_uniform(rng, 1, 300)
-    y = signals.sum(axis=0) + rng.uniform(-1000, 1000) + drift[0] * x / LENGTH + drift[1] * (x / LENGTH) ** 2
-    y += 0.2 * drift[2] * np.sin(x / LENGTH * rng.uniform(2, 8) + rng.uniform(0, 6))
-    for place in places[30 : 30 + rng.integers(4)]:
-        y -= lowest * log_uniform(rng, 1, 100) * np.exp(-(((x - place) / (typical * rng.uniform(0.5, 1))) ** 2) / 2)
-    span = int(rng.choice([1, 1, 3, 5, 10]))
-    y += np.convolve(rng.normal(size=n + span - 1), np.ones(span) / np.sqrt(span), "valid")
+    signals = np.reshape(signals[:count], (count, len(x)))
+    baseline, offset = np.zeros(len(x)), 0
+    if detector.has_baseline:
+        drift, t = rng.uniform(-1, 1, 3) * log_uniform(rng, 1, 300) * length / (1000 * sigma), x / length
+        baseline = drift[0] * t + drift[1] * t**2 + 0.2 * drift[2] * np.sin(t * rng.uniform(2, 8) + rng.uniform(0, 6))
+        offset = rng.uniform(-1000, 1000)
+        for place in places[count : count + rng.integers(4) * (count > 0)]:
+            baseline -= (
+                lowest * log_uniform(rng, 1, 100) * np.exp(-(((x - place) / (sigma * rng.uniform(0.7, 1))) ** 2) / 2)
+            )
+    y = detector.record(detector.measure(signals.sum(axis=0)) + baseline + offset)
     if rng.random() < 0.3:
-        y[rng.random(n) < 0.002] = np.nan
-        y[np.abs(x - places[33]) < rng.uniform(0.05, 0.4)] = np.nan
-    return Trace(x, y, signals)
+        y[rng.random(len(x)) < 0.002] = np.nan
+        y[np.abs(x - places[-1]) < sigma * rng.uniform(0.5, 4)] = np.nan
+    return Trace(x, y, signals.sum(axis=0) + baseline, signals, detector)
 
 
 def judge(seed):
-    """Counts for one trace. A peak is separate if the others add under 0.2% of its area where it stands."""
-    x, y, signals = random_trace(seed)
+    """Return the number of ghosts in a random trace, and a row for each of its true peaks.
+
+    `rise` is the height over the higher valley, and a shoulder has none. A peak is separate if the other peaks add
+    under 0.2% of its area where it stands. `least_error` is what the noise alone does to the area, if the true baseline
+    is given and the limits lie at 0.1% of the height.
+    """
+    x, y, clean, signals, detector = random_trace(seed)
     with warnings.catch_warnings(action="ignore", category=cc.AccuracyWarning):
         table = cc.peaks(x, y, least_height=0)
-    times, total, matched = table["time"].to_numpy(), signals.sum(axis=0), set()
-    counts = dict.fromkeys(["visible", "lost", "separate", "inexact"], 0)
+    times, total, matched, rows = table["time"].to_numpy(), signals.sum(axis=0), set(), []
     for signal in signals:
-        height, high, own = signal.max(), signal > signal.max() / 2, signal > 1e-3 * signal.max()
-        rows = np.flatnonzero((times >= x[high][0]) & (times <= x[high][-1]))
-        matched.update(rows[:1])
-        top = np.flatnonzero(high)[total[high].argmax()]
-        rise = total[top] - max(total[own][: top - own.argmax() + 1].min(), total[own][top - own.argmax() :].min())
-        if rise > 20:  # a shoulder has no top to find
-            counts["visible"] += 1
-            counts["lost"] += not len(rows)
-        if height > 100 and (total - signal)[own].sum() < 2e-3 * signal.sum():
-            counts["separate"] += 1
-            counts["inexact"] += not len(rows) or abs(table["area"][rows[0]] / np.trapezoid(signal, x) - 1) > 0.02
-    return {key: int(value) for key, value in counts.items()} | {"ghosts": len(table) - len(matched)}
+        height, high, own = signal.max(), np.flatnonzero(signal > signal.max() / 2), signal > 1e-3 * signal.max()
+        found = np.flatnonzero((times >= x[high[0] - 1]) & (times <= x[high[-1] + 1]))[:1]
+        matched.update(found)
+        top = high[clean[high].argmax()]
+        valley = max(clean[own.argmax() : top + 1].min(), clean[top : np.flatnonzero(own)[-1] + 1].min())
+        area = np.trapezoid(detector.record(signal) if detector.kind == "thresholded" else signal, x)
+        noise = detector.measure(signal[own]) - signal[own] - detector.background * (detector.kind == "counts")
+        sample_noise, width_noise = detector.noise(height, len(high))
+        rows.append(
+            {
+                "place": x[top],
+                "height": height,
+                "rise": clean[top] - valley,
+                "sample_noise": sample_noise,
+                "width_noise": width_noise,
+                "separate": (total - signal)[own].sum() < 2e-3 * signal.sum(),
+                "error": table["area"][found[0]] / area - 1 if len(found) and area else np.nan,
+                "least_error": noise.sum() / signal.sum(),
+            }
+        )
+    return len(table) - len(matched), rows
+
+
+def count_faults(seed):
+    """Count the peaks of each class in a random trace, and the faults among them."""
+    ghosts, rows = judge(seed)
+    visible = [row for row in rows if row["rise"] > 20 * row["width_noise"]]
+    counts = {"blank": not rows, "ghosts": ghosts, "visible": len(visible)}
+    counts["lost"] = sum(np.isnan(row["error"]) for row in visible)
+    for noise in ("sample", "width"):
+        tall = [row for row in rows if row["separate"] and row["height"] > 100 * row[f"{noise}_noise"]]
+        counts[f"tall_{noise}"] = len(tall)
+        counts[f"inexact_{noise}"] = sum(not abs(row["error"]) <= 0.02 for row in tall)
+        counts[f"too_noisy_{noise}"] = sum(abs(row["least_error"]) > 0.02 for row in tall)
+    return {name: int(count) for name, count in counts.items()}
 
 
 def random_band(seed):

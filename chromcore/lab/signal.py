@@ -1,55 +1,50 @@
-"""A trace as it was sampled: its noise, its gaps, and where the detector was saturated."""
+"""A trace as the detector sampled it: its gaps, its noise, and where the detector was saturated.
 
+A real detector's noise is not one number. A filter or a pump's ripple makes it depend on the width over which one
+looks, and counting makes it grow with the signal. So noise is measured here at each place and at each width.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
+from scipy import ndimage
+from scipy.signal import argrelmin
+from scipy.special import comb, ndtri
 
 from ..base.checks import Array, as_finite_array
 from ..base.errors import InputError
 
-_ENOUGH = 50_000  # values from which a quantile is known well
+# The standard deviation of the curvature that `smoothed_copies` gives at the width 1, for white noise of size 1.
+WHITE_CURVATURE = 0.378
+# A million samples of noise reach 5 standard deviations, and the estimate of the noise may be a quarter too low.
+SIGNAL_TO_NOISE = 7.5
+# A pattern is noise only if it repeats. With fewer changes of sign than this, it may be a few crowded peaks.
+_LEAST_CROSSINGS = 50
+# Noise that follows the signal is taken to be at most this share of it, so that a tall peak can never hide itself.
+_MOST_RELATIVE_NOISE = 0.03
 
 
 @dataclass(frozen=True)
 class Samples:
+    """A trace with rising times and no missing values, as `checked_samples` makes it."""
+
     x: Array
     y: Array
-    noise: float  # its standard deviation
-    missing: Array  # for each step to the next sample, whether values are missing in it
+    after_gap: Array  # the samples before which values were missing
 
-    def gaps_within(self, start: int, stop: int, net: Array) -> Array:
-        """The steps under a peak that are too long for a straight line to stand in for the signal."""
-        x = self.x[start:stop]
-        steps, high = np.diff(x), x[np.abs(net) > np.abs(net).max() / 2]
-        beside = np.minimum(np.append(steps[1:], np.inf), np.append(np.inf, steps[:-1]))
-        long = steps > 0.25 * np.ptp(high)
-        return start + np.flatnonzero(long & (self.missing[start : stop - 1] | (steps > 20 * beside)))
-
-    def is_clipped(self, top: int, height: float) -> bool:
-        """Whether this extreme is the trace's, and flat, with the corners that a true plateau lacks."""
-        y = self.y if self.y[top] - self.y.min() > self.y.max() - self.y[top] else -self.y
-        level = np.flatnonzero(y == y[top])
-        still = y[top] == y.max() and (np.diff(level) == 1).sum() >= max(4, 0.7 * len(level))
-        count = np.diff(np.unique(y)).min() if len(level) > 1 else 0  # the least step, if the signal is digitised
-        if still and self.noise > max(1e-4 * height, count / 2):
-            return True  # the noise stops there
-        blur = max(6 * self.noise, count) + 1e-9 * height
-        if y[top] < y.max() - blur or blur > 0.1 * height:
-            return False
-
-        def span(drop: float) -> int:
-            low = np.flatnonzero(y < y[top] - drop)
-            after = low.searchsorted(top)
-            return low[after] - low[after - 1] - 1 if 0 < after < len(low) else 0
-
-        flat, near, lower, half = (span(drop) for drop in (blur, blur + 0.05 * height, blur + 0.1 * height, height / 2))
-        rounded = half * np.sqrt(blur / height / np.log(2))  # as a Gaussian's top would be
-        return flat >= 3 and flat > 2 * rounded + 1 and near - flat <= 1.8 * (lower - near) + 2
+    @cached_property
+    def noise(self) -> float:
+        """The typical standard deviation of the noise along the trace."""
+        return float(np.median(local_noise(self.y)))
 
 
 def checked_samples(x: ArrayLike, y: ArrayLike) -> Samples:
-    """Sorted, with repeated times averaged, and without the values that are NaN."""
+    """Check a user's trace, sort it, average its repeated times, and drop its values that are NaN."""
     x = as_finite_array("x", x, max_ndim=1)
     try:
         y = np.asarray(y, float)
@@ -59,37 +54,127 @@ def checked_samples(x: ArrayLike, y: ArrayLike) -> Samples:
     if x.shape != y.shape or not x.ndim:
         raise InputError(f"x has the shape {x.shape} and y {y.shape}; give one signal, with a value for each x.")
     known = ~np.isnan(y)
-    lost, x, y = x[~known], x[known], as_finite_array("y", y[known])
+    missing, x, y = x[~known], x[known], as_finite_array("y", y[known])
     if (x[1:] <= x[:-1]).any():
         x, group, counts = np.unique(x, return_inverse=True, return_counts=True)
         y = np.bincount(group, y) / counts
     if len(x) < 5:
         raise InputError(f"x and y have {len(x)} different points; give at least 5.")
-    missing = np.zeros(len(x) + 1, bool)
-    missing[x.searchsorted(lost[~np.isin(lost, x)] if len(lost) else lost)] = True
-    return Samples(x, y, estimate_noise(x, y), missing[1:-1])
+    return Samples(x, y, x.searchsorted(missing[~np.isin(missing, x)]))
 
 
-def _scatter(x: Array, y: Array, lag: int, share: float, quantile_of_normal: float) -> float:
-    """The noise, from how far points lie off the chord between their neighbours at this lag."""
-    stride = 1 + len(y) // _ENOUGH
-    before, own, after = slice(None, -2 * lag, stride), slice(lag, -lag, stride), slice(2 * lag, None, stride)
-    off = y[own] - y[before] - (y[after] - y[before]) * (x[own] - x[before]) / (x[after] - x[before])
-    return float(np.quantile(np.abs(off - np.median(off)), share) / quantile_of_normal / np.sqrt(1.5))
+def smoothed_copies(y: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Yield the width, the smoothed trace and its downward curvature, for widths of 1, 2, 4, ... samples.
+
+    Each copy is smoothed by a Gaussian whose standard deviation is the width, and keeps one value per width. All copies
+    together therefore cost only twice as much as the first. This is known as a Gaussian pyramid.
+    """
+    width, smooth = 1, ndimage.gaussian_filter1d(y, 1, mode="nearest")
+    while len(smooth) > 2:
+        yield width, smooth, ndimage.convolve1d(smooth, [-1, 2, -1], mode="nearest")
+        width, smooth = 2 * width, ndimage.gaussian_filter1d(smooth, np.sqrt(2**2 - 1), mode="nearest")[::2]
 
 
-def estimate_noise(x: Array, y: Array) -> float:
-    noise, steps = _scatter(x, y, 1, 0.5, 0.675), np.abs(np.diff(y))
-    last_bit = steps.min(where=steps > 0, initial=np.ptp(y))
-    if not noise and np.mean(np.diff(y, 2) != 0) > 0.05 and np.mean(steps == 0) < 0.99:
-        noise = last_bit / 3  # a digitised signal flickers by it
-    # A detector's filter makes neighbours agree. Over longer lags its noise levels off, where a curve's bend grows.
-    quiet = [_scatter(x, y, lag, 0.2, 0.253) for lag in (1, 2, 4, 8, 16, 32, 64) if lag < len(y) / 30]
-    level = next((min(short, long) for short, long in zip(quiet, quiet[1:]) if long < 1.3 * short), 0)
-    if 1.2 * noise < level < np.ptp(y) / 20:
-        noise = level
-    # Crowded or coarsely sampled peaks bend the trace everywhere. But noise would also scatter the valleys.
-    valleys = 1 + np.flatnonzero((y[1:-1] < y[:-2]) & (y[1:-1] <= y[2:]))
-    if len(valleys) < 3:
-        return min(noise, np.ptp(y) / 100)
-    return min(noise, max(15 * _scatter(x[valleys], y[valleys], 1, 0.5, 0.675), last_bit))
+class Noise(NamedTuple):
+    """The noise at one width, with a value for each point of the smoothed copy of that width.
+
+    It is given as the standard deviation of white noise that would scatter as much at this width.
+    """
+
+    baseline: Array  # what the quiet stretches nearby show
+    on_signal: Array  # what the samples right here show, which is more if the noise grows with the signal
+    is_measured: bool  # False if the trace has too few wiggles of this width, so that `baseline` is extrapolated
+
+
+def noise_by_width(y: Array) -> list[Noise]:
+    """Measure the noise at each width of `smoothed_copies`, by the scatter of the curvature.
+
+    The curvature ignores a baseline's level and slope. Its low quantile ignores the peaks, as long as about a third of
+    the trace nearby is quiet.
+    """
+    step, roughness = _digital_step(y), _roughness(y)
+    baseline = np.full(len(y), np.median(roughness))
+    # The roughness itself scatters by up to a factor of 2, so only what exceeds that counts as growth.
+    growth, height = np.maximum(roughness / baseline - 2, 0), np.abs(y - np.median(y))
+    levels, is_quiet = [], np.ones(len(y), bool)
+    for width, _, curvature in smoothed_copies(y):
+        quiet, white = np.flatnonzero(is_quiet), WHITE_CURVATURE / np.sqrt(width)
+        is_measured = np.count_nonzero(np.diff(curvature[quiet] > 0)) >= _LEAST_CROSSINGS
+        if len(quiet):
+            scatter = _running_scatter(curvature[quiet], window=301, quantile=0.3) / white
+            scatter = np.interp(np.arange(len(curvature)), quiet, scatter)
+            baseline = scatter if is_measured else scatter.clip(baseline, 2 * baseline)
+        following = np.minimum(baseline * growth[::width], _MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
+        # Rounding errors do not average out where the signal is steady.
+        on_signal = np.maximum(following, roughness[::width] / 2).clip(min=step / 2 * np.sqrt(width))
+        levels.append(Noise(baseline, on_signal, is_measured))
+        # What stands out at this width is a peak, and must not count as noise at the greater widths.
+        is_quiet &= np.abs(curvature) < SIGNAL_TO_NOISE * white * np.maximum(baseline, on_signal)
+        is_quiet, baseline = ndimage.minimum_filter1d(is_quiet, 9)[::2], baseline[::2]
+    return levels
+
+
+def local_noise(y: Array) -> Array:
+    """Return the standard deviation of the noise at each sample of a trace, or of a fit's residuals.
+
+    `y` must be in the order of time, with at least 5 values and no NaN. The result rests on about 40 samples at each
+    place, so it scatters by about a quarter. It is never 0.
+    """
+    # A filter hides noise from sample to sample. The variances in all octaves of width add up to the true one.
+    octaves = enumerate(noise_by_width(y))
+    variance = np.log(2) * sum(
+        np.median(noise.baseline) ** 2 / 2 ** (k + 1) for k, noise in octaves if noise.is_measured
+    )
+    roughness = _roughness(y)
+    return roughness * max(np.sqrt(variance) / np.median(roughness), 1)
+
+
+def _roughness(y: Array) -> Array:
+    """Measure the noise from sample to sample, by differences of an order so high that smooth peaks leave no trace."""
+    order = min(8, len(y) // 2)
+    differences = np.pad(np.diff(y, order), (order // 2, order - order // 2), "reflect") / np.sqrt(
+        comb(2 * order, order)
+    )
+    roughness = _running_scatter(differences, window=41, quantile=0.5)
+    # Peaks of two or three samples are rough too. But noise would also scatter the levels of the valleys.
+    if len(valleys := y[argrelmin(y)]) > 2:
+        roughness = roughness.clip(max=10 * np.abs(np.diff(valleys, 2)).mean())
+    round_off = 1e-9 * np.ptp(y) + 1e-12 * np.abs(y).max() + 1e-100
+    return roughness.clip(min=_digital_step(y) / np.sqrt(12) + round_off)
+
+
+def _running_scatter(values: Array, window: int, quantile: float) -> Array:
+    """Estimate the standard deviation of values around 0 in a moving window, from a quantile of their sizes."""
+    sizes = ndimage.percentile_filter(np.abs(values), 100 * quantile, min(window, len(values)), mode="mirror")
+    return sizes / ndtri((1 + quantile) / 2)
+
+
+def _digital_step(y: Array) -> float:
+    """Return the usual jump by which the trace leaves a constant value: one count, or a threshold, or else 0."""
+    steps = np.abs(np.diff(y))
+    jumps = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
+    # A few jumps may be the edges of square pulses. Where the trace is rarely constant, noise has smeared the steps.
+    return float(np.quantile(jumps, 0.75) * min(2 * np.mean(steps == 0), 1)) if len(jumps) > 8 else 0
+
+
+def find_saturated(y: Array) -> Array:
+    """Tell for each sample whether the detector was at its upper limit, which may creep by up to 2% of the range.
+
+    A saturated top is wider than a Gaussian's, and has corners where a true plateau has round shoulders. Only a band
+    that is recorded with both its flanks can show them. `y` must be as for `local_noise`.
+    """
+    noise, height, saturated = local_noise(y), np.ptp(y), np.zeros(len(y), bool)
+    near_limit = y >= y.max() - 0.02 * height - 6 * noise
+    for (band,) in ndimage.find_objects(ndimage.label(y > y.max() - height / 2)[0]):
+        top = band.start + np.flatnonzero(near_limit[band])
+        if len(top) < 4 or band.start == 0 or band.stop == len(y):
+            continue
+        middle = top[len(top) // 4 : -(len(top) // 4)]
+        limit = Polynomial.fit(middle, y[middle], 1)
+        blur = 6 * max(np.std(y[middle] - limit(middle)), noise[top].min()) / height
+        depth = (limit(np.arange(band.start, band.stop)) - y[band]) / height - blur
+        flat, upper, lower = np.histogram(depth, [-np.inf, 0, 0.05, 0.1])[0]
+        gaussian_top = len(depth) * np.sqrt(blur / np.log(2))
+        if flat > 2 * gaussian_top + 2 and upper <= 1.8 * lower + 2:
+            saturated[band] = depth < 0
+    return saturated

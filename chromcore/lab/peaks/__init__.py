@@ -1,82 +1,188 @@
-"""A table of the peaks in a trace. The steps: detect the apexes, find each one's baseline, split clusters, measure."""
+"""Make a table of the peaks in a trace.
+
+``detect.py`` finds the apexes, ``integrate.py`` gives each its limits and its baseline, and this module measures them.
+"""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
 
-from ...base.checks import as_finite_array
+from ...base.checks import Array, as_finite_array
 from ...base.errors import AccuracyWarning, warn
-from ..signal import Samples, checked_samples
-from .detect import maxima_of
-from .integrate import LEAST_HEIGHT, integrate
-from .measure import Shape, measure
-from .split import Region
+from ..signal import Samples, checked_samples, find_saturated, noise_by_width
+from .integrate import Region, integrate
 
 _COLUMNS = ["time", "height", "area", "mean", "variance", "plates", "tailing", "resolution"]
-_FLOOR = 2e-3  # of the tallest peak
-_ABOVE_NOISE = 12  # a million samples of noise span about ten standard deviations
+_DEFAULT_FLOOR = 2e-3  # of the tallest peak; it keeps a clean trace from listing every trace of an impurity
 
 
 class Peak(NamedTuple):
-    shape: Shape
-    region: Region
+    """One peak's row of the table, and its outline for a plot."""
+
+    measures: dict[str, float]
+    outline: tuple[Array, Array, Array]  # x, the baseline and the signal
 
 
 def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negative: bool = False) -> pd.DataFrame:
-    """A row for each peak that stands twelve times above the noise and reaches 0.2% of the tallest.
+    """Find the peaks in a chromatogram, and measure each of them.
 
-    least_height: replaces that 0.2%, in y's unit.
-    negative: lists dips below the baseline too, with negative heights and areas.
+    A peak counts if it stands out of the noise near it, measured at the peak's own width. Fused peaks share a baseline
+    and are split by a perpendicular drop at their valley. A small peak on a large one's flank is skimmed off.
+    ``Chromatogram.plot(peaks=True)`` shows each baseline and its limits.
 
-    Fused peaks share a baseline and are split by a perpendicular drop; a rider is skimmed off. `plates` and
-    `resolution` are by the width at half height, and `tailing` is the USP's, at 5%. NaN in y marks a missing value.
-    `Chromatogram.plot(peaks=True)` shows each baseline and its limits.
+    Parameters
+    ----------
+    x : array_like
+        The time or the volume of each sample. The samples need not be evenly spaced or sorted.
+    y : array_like
+        The signal, in any unit. NaN marks a missing value.
+    least_height : float, optional
+        The height of the lowest peak to list, in the unit of `y`. The default is 0.2% of the tallest peak. A value
+        above 0 also overrules the test against the baseline's noise, which can take very crowded peaks for noise. The
+        value 0 lists every peak that passes that test.
+    negative : bool, default False
+        Whether to list dips below the baseline too, with negative heights and areas.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each peak, in the order of time. A width that a neighbour hides makes its measures NaN.
+
+        - ``time`` and ``height``: the apex, in the units of `x` and `y`. The height is counted from the baseline.
+        - ``area``: in the unit of `x` times that of `y`.
+        - ``mean`` and ``variance``: the first moment and the second central moment, in the unit of `x` and its square.
+        - ``plates``: the plate number, 5.545 (time / width)², with the width at half height.
+        - ``tailing``: the USP tailing factor at 5% of the height, which is 1 for a symmetric peak.
+        - ``resolution``: from the peak before, by the widths at half height.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the record's end cuts a peak, the detector was saturated, or samples are missing under a peak.
+
+    Examples
+    --------
     >>> x = np.linspace(0, 10, 1001)
-    >>> peaks(x, 100 * np.exp(-((x - 5) ** 2) / 0.02))[["time", "height", "area"]].round(2).to_numpy().tolist()
-    [[5.0, 100.0, 25.07]]
+    >>> y = 100 * np.exp(-((x - 5) ** 2) / 0.02)
+    >>> peaks(x, y)[["time", "height", "area"]].round(2)
+       time  height   area
+    0   5.0   100.0  25.07
     """
-    table = pd.DataFrame(
-        [peak.shape for peak in find(x, y, least_height, negative)], columns=Shape._fields, dtype=float
-    )
-    table["resolution"] = 1.18 * table["time"].diff() / (table["width"] + table["width"].shift())
+    rows = [peak.measures for peak in find_peaks(x, y, least_height, negative)]
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, "width"], dtype=float)
+    table["resolution"] = np.sqrt(2 * np.log(2)) * table["time"].diff() / (table["width"] + table["width"].shift())
     return table[_COLUMNS]
 
 
-def find(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[Peak]:
-    """The peaks in the order of their times."""
+def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[Peak]:
+    """Return the peaks in the order of time, and warn of any that is unsure. The arguments are those of `peaks`."""
     samples = checked_samples(x, y)
-    y = samples.y
-    detectable = max(_ABOVE_NOISE * samples.noise, 1e-9 * np.ptp(y), 1e-12 * np.abs(y).max(), 1e-100)
+    noise = noise_by_width(samples.y)
     if least_height is None:
-        signs = (1, -1) if negative else (1,)
-        floor = prominence = _FLOOR * max(maxima_of(sign * y, detectable)[1].max(initial=0) for sign in signs)
-    else:  # a peak on a neighbour's flank can be high enough although it rises little above the valley
+        # Until the tallest peak is measured, its rise above the median stands in for its height.
+        rise = samples.y - np.median(samples.y)
+        floor, certain = _DEFAULT_FLOOR * (np.abs(rise) if negative else rise).max(), np.inf
+    else:
         floor = float(as_finite_array("least_height", least_height, least=0, max_ndim=0))
-        prominence = floor / 4
-    found, least = [], max(0.999 * floor, LEAST_HEIGHT * detectable)
-    for region in integrate(samples, max(prominence, detectable)):
-        shape = measure(samples, region)
-        if shape and (abs(shape.height) if negative else shape.height) >= least:
-            found.append(Peak(shape, region))
-            _warn_of_doubts(samples, found[-1])
-    return sorted(found, key=lambda peak: peak.shape.time)
+        certain = floor / 2 or np.inf
+    # A peak on a neighbour's flank can be high enough although it rises little above the valley.
+    regions = integrate(samples, noise, floor / 4, certain)
+    measured = [
+        (region, row) for region in regions if (negative or region.apex.sign > 0) and (row := _measure(samples, region))
+    ]
+    if least_height is None:
+        floor = _DEFAULT_FLOOR * max((abs(row["height"]) for _, row in measured), default=0)
+    saturated = {sign: find_saturated(sign * samples.y) for sign in {region.apex.sign for region, _ in measured}}
+    found = []
+    for region, row in sorted(measured, key=lambda pair: pair[1]["time"]):
+        if abs(row["height"]) >= 0.999 * floor:
+            _warn_if_unsure(samples, region, row, saturated[region.apex.sign][region.apex.sample])
+            found.append(Peak(row, (samples.x[region.span], region.baseline, region.baseline + region.net)))
+    return found
 
 
-def _warn_of_doubts(samples: Samples, peak: Peak) -> None:
-    (shape, region), x = peak, samples.x
-    time, doubts = shape.time, []
-    rise = np.sign(shape.height) * (samples.y[region.stop - 1] - samples.y[region.start])
-    higher_at_the_edge = region.stop >= len(x) - 3 if rise > 0 else region.start <= 3
-    if higher_at_the_edge and abs(rise) > max(0.01 * abs(shape.height), 5 * samples.noise):
-        time = x[region.start + (region.baseline + region.net).argmax()]
-        doubts.append("runs into the record's end, so its baseline is unsure")
-    if samples.is_clipped(region.start + int(np.abs(region.net).argmax()), abs(shape.height)):
-        doubts.append("has a flat top: the detector was saturated, so its height and area are too low")
-    for step in samples.gaps_within(region.start, region.stop, region.net):
-        if np.abs(region.net[step - region.start :][:2]).max() > max(0.02 * abs(shape.height), 4 * samples.noise):
-            doubts.append(f"has a gap from {x[step]:.5g} to {x[step + 1]:.5g}, which its area leaves out")
-    if doubts:
-        warn(AccuracyWarning(f"The peak at {time:.5g} {'; and it '.join(doubts)}."))
+def _measure(samples: Samples, region: Region) -> dict[str, float]:
+    """Return a peak's row of the table, which is empty if the region holds no area."""
+    apex, x, y = region.apex, samples.x[region.span], region.apex.sign * region.net
+    if len(x) < 3 or y.max() <= 0:
+        return {}
+    steps = np.where(_find_gaps(samples, region), 0, np.diff(x))
+    masses = y * np.convolve(steps, [1 / 2, 1 / 2])  # the trapezoidal rule
+    if (area := masses.sum()) <= 0:
+        return {}
+    mean = masses @ x / area
+    variance = masses @ (x - mean) ** 2 / area
+    if variance <= 0:  # the baseline's wander outweighs the peak
+        mean = variance = np.nan
+
+    x, y = _refine_top(x, apex.smooth(y, y.max()))
+    height = y.max()
+    # A noisy or flat top has no sharp maximum. So take the peak's middle a little below the top and four times further
+    # down, and extrapolate to the top. That is exact for two half Gaussians.
+    depth = np.clip(10 * apex.noise / np.sqrt(apex.half_width) / height, 0.01, 0.1)
+    upper, lower = (np.mean(_crossings(x, y, height * (1 - below))) for below in (depth, 4 * depth))
+    time = x[y.argmax()] if np.isnan(lower) else 2 * upper - lower
+    width = np.ptp(_crossings(x, y, height / 2))
+    front, back = _crossings(x, y, 0.05 * height)
+    return {
+        "time": time,
+        "height": apex.sign * height,
+        "area": apex.sign * area,
+        "mean": mean,
+        "variance": variance,
+        "plates": 8 * np.log(2) * (time / width) ** 2 if width > 0 else np.nan,
+        "tailing": (back - front) / (2 * (time - front)) if time > front else np.nan,
+        "width": width,
+    }
+
+
+def _refine_top(x: Array, y: Array) -> tuple[Array, Array]:
+    """Interpolate finely around the highest sample, unless it stands beside a shock, where a spline would overshoot."""
+    top = int(y.argmax())
+    near = slice(max(top - 4, 0), top + 5)
+    if y[max(top - 1, 0) : top + 2].min() < y[top] / 5:
+        return x, y
+    fine = np.linspace(*x[near][[0, -1]], 161)
+    refined = CubicSpline(x[near], y[near])(fine)
+    return np.r_[x[: near.start], fine, x[near.stop :]], np.r_[y[: near.start], refined, y[near.stop :]]
+
+
+def _crossings(x: Array, y: Array, level: float) -> tuple[float, float]:
+    """Return where a peak rises through a level and where it falls through it, or NaN if a neighbour is in the way."""
+    top, under = y.argmax(), np.flatnonzero(y < level)
+    if not (under < top).any() or not (under > top).any():
+        return np.nan, np.nan
+    before, after = under[under < top][-1], under[under > top][0]
+    rising, falling = (np.interp(level, y[pair], x[pair]) for pair in ([before, before + 1], [after, after - 1]))
+    return float(rising), float(falling)
+
+
+def _find_gaps(samples: Samples, region: Region) -> Array:
+    """Tell for each step under a peak whether samples are missing in it, for too long to bridge by a straight line."""
+    x, size = samples.x[region.span], np.abs(region.net)
+    steps = np.diff(x)
+    shorter_neighbour = np.minimum(np.append(steps[1:], np.inf), np.append(np.inf, steps[:-1]))
+    lacks_samples = np.isin(region.start + np.arange(1, len(x)), samples.after_gap) | (steps > 20 * shorter_neighbour)
+    return lacks_samples & (steps > np.ptp(x[size >= size.max() / 2]) / 4)
+
+
+def _warn_if_unsure(samples: Samples, region: Region, row: dict[str, float], is_saturated: bool) -> None:
+    """Warn of a peak that the record's end cuts, that saturated the detector, or that has a gap."""
+    x, span, time, reasons = samples.x[region.span], region.span, row["time"], []
+    negligible = max(0.01 * abs(row["height"]), 5 * region.apex.noise)
+    rise = region.apex.sign * (samples.y[span.stop - 1] - samples.y[span.start])
+    if abs(rise) > negligible and (len(samples.x) - span.stop if rise > 0 else span.start) <= 3:
+        time = samples.x[region.apex.sample]
+        reasons.append("runs into the record's end, so its baseline is unsure")
+    if is_saturated:
+        reasons.append("has a flat top: the detector was saturated, so its height and area are too low")
+    for step in np.flatnonzero(_find_gaps(samples, region)):
+        if np.abs(region.net[step : step + 2]).max() > negligible:
+            reasons.append(f"has a gap from {x[step]:.5g} to {x[step + 1]:.5g}, which its area leaves out")
+    if reasons:
+        warn(AccuracyWarning(f"The peak at {time:.5g} {'; and it '.join(reasons)}."))

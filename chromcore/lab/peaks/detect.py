@@ -1,63 +1,77 @@
-"""Peak detection: the apexes, by their prominence, and the width of each."""
+"""Find the apexes of a trace, by one rule: an apex counts if it stands out of the noise near it, at its own width."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import find_peaks, peak_prominences
 
 from ...base.checks import Array
+from ..signal import SIGNAL_TO_NOISE, WHITE_CURVATURE, Noise, smoothed_copies
 
 
 class Apex(NamedTuple):
+    """A maximum or a minimum that stands out of the noise. Places and widths are counted in samples."""
+
     sample: int
     sign: int  # -1 for a minimum, which is a valley or a negative peak
-    half_width: int  # in samples
+    level: float  # the smoothed signal there
+    half_width: int  # 1.6 standard deviations, if the peak is a Gaussian
+    noise: float  # of the baseline nearby, as white noise that would disturb a peak of this width as much
+    least_height: float  # a smaller height above the baseline could be noise
+
+    def smooth(self, y: Array, height: float) -> Array:
+        """Smooth the trace around this peak so much that the peak's flattening about equals the remaining noise."""
+        relative_noise = min(self.noise / np.sqrt(self.half_width) / height, 1)
+        return uniform_filter1d(y, 1 + 2 * int(self.half_width * np.sqrt(relative_noise)), mode="nearest")
 
 
-def apexes_of(y: Array, prominence: float) -> list[Apex]:
-    apexes = []
-    for sign in (1, -1):
-        indices = maxima_of(sign * y, prominence)[0]
-        apexes += [Apex(k, sign, width) for k, width in zip(indices, _half_widths(sign * y, indices, prominence))]
+def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: float = np.inf) -> list[Apex]:
+    """Return the maxima and the minima, in the order of time.
+
+    An apex must rise by `least_prominence` above its valleys, which has a value for each sample. One that rises by
+    `certain` counts even if the baseline scatters as much.
+    """
+    apexes: list[Apex] = []
+    known = {1: np.empty(0), -1: np.empty(0)}
+    for octave, (width, smooth, curvature) in enumerate(smoothed_copies(_without_spikes(y))):
+        scale = SIGNAL_TO_NOISE * WHITE_CURVATURE / np.sqrt(width)
+        baseline, on_signal = scale * noise[octave].baseline, scale * noise[octave].on_signal
+        for sign in (1, -1):
+            tops = find_peaks(sign * smooth, plateau_size=(1, 2))[0]
+            tops = tops[sign * curvature[tops] > on_signal[tops]]
+            prominences, left, right = peak_prominences(sign * smooth, tops, wlen=9)
+            # A plateau's corner is curved too, so an apex must also rise above the trace on both its sides.
+            strength = np.minimum(sign * curvature[tops], prominences / 2)
+            stands_out = (strength > baseline[tops]) | (prominences > certain)
+            # Crowded peaks scatter as a ripple does, but they fill the trace's range and dwarf the other noise.
+            stands_out |= len(tops) > 1 and np.median(prominences) > max(np.ptp(y) / 2, 100 * np.median(on_signal))
+            stands_out &= (strength > on_signal[tops]) & (prominences > least_prominence[width * tops])
+            is_new = known[sign].searchsorted(width * left) == known[sign].searchsorted(width * (right + 1))
+            tops, strength = tops[stands_out & is_new], strength[stands_out & is_new]
+            known[sign] = np.union1d(known[sign], width * tops)
+            for top, most in zip(tops, strength):
+                sample, least = width * top, min(max(baseline[top], on_signal[top]), most)
+                half_width = width * _half_width(smooth, top, sign, 2 * least)
+                widths = range(max(int(half_width).bit_length() - 2, 1))  # up to a half of its standard deviation
+                nearby = max(noise[k].baseline[sample >> k] for k in widths if noise[k].is_measured or k == 0)
+                apexes.append(Apex(sample, sign, smooth[top], half_width, nearby, max(least, least_prominence[sample])))
     return sorted(apexes)
 
 
-def maxima_of(y: Array, least: float) -> tuple[Array, Array]:
-    """The maxima with a prominence of `least` or more, and their prominences."""
-    turns = np.concatenate([[0], np.sort(np.concatenate([find_peaks(y)[0], find_peaks(-y)[0]])), [len(y) - 1]])
-    # Drop the small wiggles first: on a drifting baseline, SciPy searches far for the base of each.
-    while len(turns) > 4:
-        swings = np.abs(np.diff(y[turns]))
-        inner = swings[1:-1]
-        small = 1 + np.flatnonzero((inner < least) & (inner <= swings[:-2]) & (inner <= swings[2:]))
-        crowded = np.diff(small, prepend=-2) == 1  # equal swings in a row: take every other one
-        small = small[~crowded | (small % 2 == 0)]
-        small = small[np.diff(small, prepend=-2) > 1]
-        if not len(small):
-            break
-        turns = np.delete(turns, np.concatenate([small, small + 1]))
-    levels = y[turns]
-    maxima = find_peaks(levels)[0]
-    # By rank, so that of two equal tops one is the higher: else each would count down to the baseline.
-    _, left, right = peak_prominences(levels.argsort(kind="stable").argsort(), maxima)
-    prominences = levels[maxima] - np.maximum(levels[left], levels[right])
-    return turns[maxima[prominences >= least]], prominences[prominences >= least]
+def _without_spikes(y: Array) -> Array:
+    """Remove each single sample that jumps out of a flat neighbourhood. A narrow peak lifts its neighbours too."""
+    narrow, wide = median_filter(y, 3), median_filter(y, 7)
+    return narrow + (y - narrow).clip(-abs(narrow - wide), abs(narrow - wide))
 
 
-def moving_mean(y: Array, half_width: int, noise: float, height: float) -> Array:
-    """The trace in which valleys are sought, since the lowest samples lie below them by the noise."""
-    return uniform_filter1d(y, 1 + 2 * (half_width // 5), mode="nearest") if noise > 1e-4 * height else y.copy()
+def _half_width(y: Array, top: int, sign: int, least_height: float) -> int:
+    """Return the distance d at which the height of an apex above the chord from -d to d, divided by d, first peaks.
 
-
-def _half_widths(y: Array, apexes: Array, least: float) -> Array:
-    """The distance d at which an apex's height above the chord from -d to d, over d, is first greatest.
-
-    That is 1.6 standard deviations of a Gaussian. A slope or a wider peak beneath does not change it.
+    A slope or a wider peak beneath the apex does not change that distance.
     """
     distances = np.unique(np.rint(2 ** np.arange(0, np.log2(len(y)), 0.25))).astype(int)
-    before, after = (y[(apexes[:, None] + side * distances).clip(0, len(y) - 1)] for side in (-1, 1))
-    heights = y[apexes, None] - (before + after) / 2
-    sharpness = np.where(heights >= least, heights / distances, 0)
-    past = np.logical_or.accumulate(sharpness < 0.7 * np.maximum.accumulate(sharpness, axis=1), axis=1)
-    return distances[np.where(past, 0, sharpness).argmax(axis=1)]
+    heights = sign * (y[top] - y.take([top - distances, top + distances], mode="clip").mean(axis=0))
+    sharpness = np.where(heights >= least_height, heights / distances, 0)
+    is_past = np.logical_or.accumulate(sharpness < 0.7 * np.maximum.accumulate(sharpness))
+    return int(distances[np.where(is_past, 0, sharpness).argmax()])
