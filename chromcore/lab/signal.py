@@ -101,7 +101,7 @@ def noise_by_width(y: Array) -> list[Noise]:
         quiet, white = np.flatnonzero(is_quiet), WHITE_CURVATURE / np.sqrt(width)
         is_measured = np.count_nonzero(np.diff(curvature[quiet] > 0)) >= _LEAST_CROSSINGS
         if len(quiet):
-            scatter = _running_scatter(curvature[quiet], window=301, quantile=0.3) / white
+            scatter = _running_scatter(curvature[quiet], window=301, quantile=0.45) / white
             scatter = np.interp(np.arange(len(curvature)), quiet, scatter)
             baseline = scatter if is_measured else scatter.clip(baseline, 2 * baseline)
         following = np.minimum(baseline * growth[::width], _MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
@@ -121,10 +121,8 @@ def local_noise(y: Array) -> Array:
     place, so it scatters by about a quarter. It is never 0.
     """
     # A filter hides noise from sample to sample. The variances in all octaves of width add up to the true one.
-    octaves = enumerate(noise_by_width(y))
-    variance = np.log(2) * sum(
-        np.median(noise.baseline) ** 2 / 2 ** (k + 1) for k, noise in octaves if noise.is_measured
-    )
+    octaves = [np.median(noise.baseline) ** 2 / 2**k for k, noise in enumerate(noise_by_width(y)) if noise.is_measured]
+    variance = 2 * np.log(2) * WHITE_CURVATURE**2 * sum(octaves)
     roughness = _roughness(y)
     return roughness * max(np.sqrt(variance) / np.median(roughness), 1)
 

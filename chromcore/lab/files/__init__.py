@@ -108,16 +108,12 @@ class Chromatogram(Storable):
         'UV (mAU)'
         """
         from ...plots.curves import plot_trace
-        from ..peaks import find
-        from ..signal import checked_samples
+        from ..peaks import find_peaks
 
         if not isinstance(peaks, bool):
             raise InputError("peaks takes True or False: the peaks are found anew, with least_height and negative.")
-        outlines = []
-        if peaks or negative or least_height is not None:
-            x = checked_samples(self.x, self.y).x
-            for _, region in find(self.x, self.y, least_height, negative):
-                outlines.append((x[region.start : region.stop], region.baseline, region.baseline + region.net))
+        wants_peaks = peaks or negative or least_height is not None
+        outlines = [peak.outline for peak in find_peaks(self.x, self.y, least_height, negative)] if wants_peaks else []
         return plot_trace(self.x, self.y, self.channel or "signal", (self.x_unit, self.y_unit), outlines, ax)
 
     def __repr__(self) -> str:

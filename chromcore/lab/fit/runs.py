@@ -10,7 +10,7 @@ from ...base.errors import AccuracyWarning, InputError, warn
 from ...base.value import get_arguments
 from ...model.problem import Problem, changed_arguments, owners
 from ..experiment import Experiment, best_baseline, detector_signal, end_time, polynomials
-from ..signal import checked_samples
+from ..signal import checked_samples, find_saturated
 from .arrivals import net_signal
 from .free_values import FreeValues, ParameterSpec, as_list, parameter_of
 from .named_values import at_equal_plate_height, parse, take_detector, values_of
@@ -146,11 +146,8 @@ def _saturated(experiment: Experiment) -> Array:
     flags = np.zeros(signals.shape, bool)
     for y, flag in zip(signals.T, flags.T):
         if len(np.unique(experiment.t[y == y])) >= 20:
-            samples, top = checked_samples(experiment.t, y), np.nanmax(y)
-            height = np.ptp(samples.y)
-            is_band = max(samples.y[[0, -1]]) < top - height / 2  # and not a breakthrough's plateau
-            if is_band and samples.is_clipped(int(samples.y.argmax()), height):
-                flag[:] = y >= top - (0 if np.sum(y == top) >= 4 else 7 * samples.noise + 1e-9 * height)
+            samples = checked_samples(experiment.t, y)
+            flag[:] = np.isin(experiment.t, samples.x[find_saturated(samples.y)]) & ~np.isnan(y)
     return flags.reshape(experiment.y.shape)
 
 

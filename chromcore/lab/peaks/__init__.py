@@ -109,8 +109,6 @@ def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative:
 def _measure(samples: Samples, region: Region) -> dict[str, float]:
     """Return a peak's row of the table, which is empty if the region holds no area."""
     apex, x, y = region.apex, samples.x[region.span], region.apex.sign * region.net
-    if len(x) < 3 or y.max() <= 0:
-        return {}
     steps = np.where(_find_gaps(samples, region), 0, np.diff(x))
     masses = y * np.convolve(steps, [1 / 2, 1 / 2])  # the trapezoidal rule
     if (area := masses.sum()) <= 0:
@@ -121,7 +119,8 @@ def _measure(samples: Samples, region: Region) -> dict[str, float]:
         mean = variance = np.nan
 
     x, y = _refine_top(x, apex.smooth(y, y.max()))
-    height = y.max()
+    if (height := y.max()) <= 0:
+        return {}
     # A noisy or flat top has no sharp maximum. So take the peak's middle a little below the top and four times further
     # down, and extrapolate to the top. That is exact for two half Gaussians.
     depth = np.clip(10 * apex.noise / np.sqrt(apex.half_width) / height, 0.01, 0.1)
@@ -154,11 +153,10 @@ def _refine_top(x: Array, y: Array) -> tuple[Array, Array]:
 
 def _crossings(x: Array, y: Array, level: float) -> tuple[float, float]:
     """Return where a peak rises through a level and where it falls through it, or NaN if a neighbour is in the way."""
-    top, under = y.argmax(), np.flatnonzero(y < level)
-    if not (under < top).any() or not (under > top).any():
+    first, last = np.flatnonzero(y >= level)[[0, -1]]
+    if first == 0 or last == len(y) - 1:
         return np.nan, np.nan
-    before, after = under[under < top][-1], under[under > top][0]
-    rising, falling = (np.interp(level, y[pair], x[pair]) for pair in ([before, before + 1], [after, after - 1]))
+    rising, falling = (np.interp(level, y[pair], x[pair]) for pair in ([first - 1, first], [last + 1, last]))
     return float(rising), float(falling)
 
 

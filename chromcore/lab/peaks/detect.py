@@ -9,6 +9,8 @@ from scipy.signal import find_peaks, peak_prominences
 from ...base.checks import Array
 from ..signal import SIGNAL_TO_NOISE, WHITE_CURVATURE, Noise, smoothed_copies
 
+_DWARFS = 100  # a feature that is so many times above the noise cannot be a part of it
+
 
 class Apex(NamedTuple):
     """A maximum or a minimum that stands out of the noise. Places and widths are counted in samples."""
@@ -23,7 +25,7 @@ class Apex(NamedTuple):
     def smooth(self, y: Array, height: float) -> Array:
         """Smooth the trace around this peak so much that the peak's flattening about equals the remaining noise."""
         relative_noise = min(self.noise / np.sqrt(self.half_width) / height, 1)
-        return uniform_filter1d(y, 1 + 2 * int(self.half_width * np.sqrt(relative_noise)), mode="nearest")
+        return uniform_filter1d(y, 1 + 2 * round(self.half_width * np.sqrt(relative_noise)), mode="nearest")
 
 
 def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: float = np.inf) -> list[Apex]:
@@ -45,7 +47,7 @@ def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: 
             strength = np.minimum(sign * curvature[tops], prominences / 2)
             stands_out = (strength > baseline[tops]) | (prominences > certain)
             # Crowded peaks scatter as a ripple does, but they fill the trace's range and dwarf the other noise.
-            stands_out |= len(tops) > 1 and np.median(prominences) > max(np.ptp(y) / 2, 100 * np.median(on_signal))
+            stands_out |= len(tops) > 1 and np.median(prominences) > max(np.ptp(y) / 2, _DWARFS * np.median(on_signal))
             stands_out &= (strength > on_signal[tops]) & (prominences > least_prominence[width * tops])
             is_new = known[sign].searchsorted(width * left) == known[sign].searchsorted(width * (right + 1))
             tops, strength = tops[stands_out & is_new], strength[stands_out & is_new]
@@ -55,7 +57,11 @@ def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: 
                 half_width = width * _half_width(smooth, top, sign, 2 * least)
                 widths = range(max(int(half_width).bit_length() - 2, 1))  # up to a half of its standard deviation
                 nearby = max(noise[k].baseline[sample >> k] for k in widths if noise[k].is_measured or k == 0)
-                apexes.append(Apex(sample, sign, smooth[top], half_width, nearby, max(least, least_prominence[sample])))
+                # An arch that spans the record is the baseline's drift, unless it dwarfs the noise as a cropped peak does.
+                if 3 * half_width < len(y) or np.ptp(y) > _DWARFS * nearby:
+                    apexes.append(
+                        Apex(sample, sign, smooth[top], half_width, nearby, max(least, least_prominence[sample]))
+                    )
     return sorted(apexes)
 
 

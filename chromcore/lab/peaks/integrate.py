@@ -43,38 +43,35 @@ class _Cluster(NamedTuple):
     is_fitted: bool  # if not, the baseline is the tangent from valley to valley
     with_anchors: slice
 
-    def is_host(self, removed: Array) -> bool:
-        """Tell whether this cluster lies under peaks that are already off, and is more than what they left behind."""
-        return self.is_fitted and 0 < _HOST_RATIO * removed[self.region.span].max() < len(self.region.net)
-
 
 def integrate(samples: Samples, noise: list[Noise], least_prominence: float, certain: float) -> list[Region]:
     """Return a region for each positive and each negative peak. The last two arguments are for `find_apexes`."""
     x, y = samples.x, samples.y.copy()
     regions: list[Region] = []
-    removed = np.zeros(len(y), int)  # at each sample, the length of the longest cluster that was taken off there
-    apexes = find_apexes(y, noise, np.full(len(y), least_prominence), certain)
+    is_off, was_top = np.zeros((2, len(y)), bool)
     while True:
-        finder = _BaselineFinder(x, y, apexes)
-        clusters = [cluster for apex in apexes if (cluster := finder.find_cluster(apex))]
-        if not clusters:
-            # Under a peak that is off, a tail may be left that is low but long enough to matter.
-            apexes = find_apexes(y, noise, np.where(removed, _TOLERANCE, 1) * least_prominence, certain)
-            finder = _BaselineFinder(x, y, apexes)
-            clusters = [
-                cluster for apex in apexes if (cluster := finder.find_cluster(apex)) and cluster.is_host(removed)
-            ]
-            apexes = [cluster.region.apex for cluster in clusters]
+        # Under a peak that is off, a tail may be left that is low but long enough to matter.
+        apexes = find_apexes(y, noise, np.where(is_off, _TOLERANCE, 1) * least_prominence, certain)
+        finder, clusters = _BaselineFinder(x, y, apexes), []
+        for apex in apexes:
+            if apex.sign > 0 and not is_off.any():
+                was_top[max(apex.sample - apex.half_width // 2, 0) : apex.sample + apex.half_width // 2 + 1] = True
+            cluster = finder.find_cluster(apex)
+            # A new apex may be an artefact of what was taken off, so it needs a good baseline and samples of its own.
+            is_old = was_top[apex.sample] and not is_off[apex.sample]
+            if cluster and (is_old or (cluster.is_fitted and is_off[cluster.region.span].mean() < 1 / 2)):
+                clusters.append(cluster)
         if not clusters:
             return regions
-        changed = np.zeros(len(y), bool)
+        is_changed = np.zeros(len(y), bool)
         for region, _, with_anchors in sorted(clusters, key=lambda cluster: len(cluster.region.net)):
-            if not changed[with_anchors].any():  # else this baseline is out of date, and is found anew
-                for part in _split(x, region, apexes):
+            if not is_changed[with_anchors].any():  # else this baseline is out of date, and is found anew
+                for part in _split(
+                    x, region, [apex for apex in apexes if apex is region.apex or not is_off[apex.sample]]
+                ):
                     _add_region(regions, part)
-                span = region.span
-                y[span], changed[span], removed[span] = region.baseline, True, removed[span].clip(min=len(region.net))
-                apexes = [apex for apex in apexes if not changed[apex.sample] and apex is not region.apex]
+                y[region.span] = region.baseline
+                is_changed[region.span] = is_off[region.span] = True
 
 
 def _add_region(regions: list[Region], new: Region) -> None:
