@@ -1,4 +1,4 @@
-"""Builds the site under build/book from the article, the stored notebooks and the docs. It uses no network."""
+"""Builds the site under build/book from the article, the notebooks, the docs and the docstrings, with no network."""
 
 import re
 import shutil
@@ -13,7 +13,7 @@ _FOLDERS = ("docs", "notebooks", "figures", "data", "benchmarks", "chromcore", "
 
 
 def gather() -> None:
-    """A copy of all that a page may link to, with the article as the front page."""
+    """Copy all that a page may link to into one folder, with the article as the front page."""
     for folder in (SOURCE, SITE):
         shutil.rmtree(folder, ignore_errors=True)
     for folder in _FOLDERS:
@@ -22,7 +22,7 @@ def gather() -> None:
 
 
 def dead_links() -> list[str]:
-    """Links to files or anchors that are not there, and anything that a page would load from the network."""
+    """Return the links to missing files or anchors, and anything that a page would load from the network."""
     dead = []
     for page in SITE.rglob("*.html"):
         for tag, link in re.findall(r'<(\w+) [^>]*?(?:href|src)="([^"]+)"', page.read_text("utf-8")):

@@ -431,6 +431,19 @@ class StoredSolution(Solution):
         saving lists the other rules.
     method, seconds, steps, error_estimate
         The attributes of `Solution` with these names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import chromcore as cc
+    >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=250)
+    >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=1), t_end=3)
+    >>> solution = cc.StoredSolution(
+    ...     problem=problem, t=[0, 1, 2, 3], outlet=[[0], [0], [1], [0]], between_steps={"rule": "lines"},
+    ...     x=[1], profile_times=[], profiles=np.empty((0, 1, 1)), mass_through=[[1]], balance=[[1], [1], [0]],
+    ... )
+    >>> solution.outlet(1.5).tolist()
+    [[0.5]]
     """
 
     def __init__(
@@ -494,7 +507,7 @@ class StoredSolution(Solution):
         return self._exact.shocks if self._exact else None
 
     def _profile(self, index: int) -> Array:
-        return self._profiles[index].copy()
+        return self._profiles[index]
 
     def balance(self) -> MassBalance:
         return self._balance

@@ -10,6 +10,7 @@ import pytest
 from chromcore.compendium.cli import NOTEBOOKS
 
 ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"-?\d+\.?\d*")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -17,12 +18,20 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(block, names)
+    for code, shown in re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        if shown:
+            assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
+            assert numbers(printed) == pytest.approx(numbers(shown), rel=0.01, abs=0.0015)  # The last digit may move.
     assert "cc" in names
+
+
+def numbers(text):
+    return [float(number) for number in NUMBER.findall(text)]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,7 +47,20 @@ def test_the_report_states_the_computed_verdicts():
     )
     assert len(tables) == 3
     for result, verdict, reason in pd.concat(map(pd.read_csv, tables)).itertuples(index=False):
-        assert re.search(rf"\| {result} \|.*\| {verdict} \| {re.escape(reason)}", report), result
+        assert re.search(rf"\| \[{result}\].*\| {verdict} \|", report), result
+        assert f"**{result}.** {reason}" in " ".join(report.split()), result
+
+
+def test_each_page_is_listed_in_the_readme():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in readme] == []
+
+
+def test_each_figure_in_a_notebook_has_an_alt_text():
+    for name in NOTEBOOKS:
+        for cell in nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells:
+            if any(kind.startswith("image/") for output in cell.get("outputs", ()) for kind in output.get("data", ())):
+                assert len(cell.metadata.get("mystnb", {}).get("image", {}).get("alt", "")) > 20, (name, cell.source)
 
 
 def results(name):

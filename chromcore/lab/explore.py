@@ -104,7 +104,7 @@ class Explorer(ipywidgets.VBox):
             display(self._repr_mimebundle_() | {"text/plain": "Run this cell to get its sliders."}, raw=True)
             tag = f'<img class="still still-{id(self)}" alt="A chromatogram" src="data:image/png;base64,{png}">'
             still["text/html"] = f"<style>{_HIDE_DEAD_WIDGET}</style>{tag}"
-        display(still, raw=True)
+        display(still, raw=True, metadata={"image/png": {"alt": "A chromatogram, which the sliders redraw"}})
 
 
 def _make_sliders(problem: Problem, name: str, ends: Any) -> Any:

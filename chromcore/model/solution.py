@@ -223,7 +223,7 @@ class Solution(Storable, ABC):
         gaps = np.abs(self._profile_times - as_finite_array("t", t, max_ndim=0))
         if gaps.min(initial=np.inf) > 1e-12 * self.setup.t_end:
             raise InputError(f"No profile was kept at t={t:g}; use solve(..., profiles=[{t:g}]).")
-        return self._profile(int(gaps.argmin()))
+        return self._profile(int(gaps.argmin())).copy()
 
     def dense_times(self) -> Array:
         """Return `t` with each interval divided, so that straight lines follow the outlet closely."""

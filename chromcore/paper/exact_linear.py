@@ -101,8 +101,8 @@ class LinearSolution(Solution):
         return np.maximum(self._start + np.column_stack([each.outlet(times) for each in self._components]), 0)
 
     def _profile(self, index: int) -> Array:
-        """Return a copy of one kept profile."""
-        return self._profiles[index].copy()
+        """Return one kept profile."""
+        return self._profiles[index]
 
     def _changes(self, x: Array | None, t: float, integrals: int = 0, total: bool = False) -> Array:
         """Return `Inverter.invert` for all components, with a column for each."""

@@ -57,8 +57,8 @@ class GridSolution(Solution):
         return interpolate_polyline(self._t, self._values, times)
 
     def _profile(self, index: int) -> Array:
-        """Return a copy of one kept profile."""
-        return self._profiles[index].copy()
+        """Return one kept profile."""
+        return self._profiles[index]
 
     def balance(self) -> MassBalance:
         """Return the masses that the run counted."""
