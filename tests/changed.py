@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
@@ -33,13 +34,25 @@ def cells(name, tag=None):
     return [cell for cell in found if tag is None or tag in cell.metadata.get("tags", ())]
 
 
-def run(name, out, /, edits=None, tagged=None, after=None, **parameters):
+def code_cells(notebook, sections):
+    chosen, section = [], None
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            for number in re.findall(r"^## (\d+)\.", cell.source, re.MULTILINE):
+                section = int(number)
+        elif sections is None or section is None or section in sections:
+            chosen.append(cell)
+    return chosen
+
+
+def run(name, out, /, edits=None, tagged=None, after=None, sections=None, **parameters):
     """`edits` maps a piece of code that stands once to its replacement, and `tagged` a cell's tag to its new code.
 
-    With `after`, an earlier run, this is "run all" again in the same kernel.
+    With `after`, an earlier run, this is "run all" again in the same kernel. With `sections`, only the cells
+    under the headings of these numbers run, and those above the first numbered heading.
     """
     notebook, names = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4), after.names if after else {"__name__": "__main__"}
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    code = code_cells(notebook, sections)
     for tag, source in (tagged or {}).items():
         (cell,) = (cell for cell in code if tag in cell.metadata.get("tags", ()))
         cell.source = source

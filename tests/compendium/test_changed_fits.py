@@ -1,23 +1,29 @@
 """The notebooks that fit and design, changed as they invite. The raw files come from the tests' finite volumes."""
 
-import warnings
+import re
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import chromcore as cc
-from chromcore.compendium.examples import eluted_share
-from chromcore.compendium.measurements import estimates
 from tests import centred_volumes
 from tests.changed import run, study
 
 pytestmark = pytest.mark.compiled
 COLUMN = cc.Column.from_lab(length_mm=150, diameter_mm=4.6, flow_ml_min=1, porosity=0.65, plates=150)
-TRUTH, FEEDS = cc.Langmuir(a=3, b=0.2), [0.3, 1, 2, 4, 7, 12]
+TRUTH = cc.Langmuir(a=3, b=0.2)
+FEEDS = [0.3, 1, 2, 4, 7, 12]
 LANGMUIR = {"Langmuir": {"a": 2.0, "b": 0.05}}
-JOVANOVIC = "@cc.isotherm\ndef jovanovic(u, top, k):\n    return -top * np.expm1(-k * u)"
+#: Turns the notebooks' own Langmuir formula into one whose `a` counts twice.
+DOUBLED = {"return a * u /": "return 2 * a * u /"}
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    """The notebooks save their fits under the current folder."""
+    monkeypatch.chdir(tmp_path)
 
 
 @cache
@@ -41,31 +47,54 @@ def assert_holds_the_truth(fit, **values):
         assert fit.values[name] == pytest.approx(value, rel=0.01), name
 
 
-def test_raw_bands_give_their_isotherm(tmp_path):
+def test_raw_bands_from_a_pattern_are_fitted_with_the_reader_s_formula(tmp_path):
+    for feed in (2, 12):  # by name alone, "feed 12" would come first
+        exported(tmp_path, feed, 0.2)
+    models = {"own": {"a": 1.0, "b": 0.05}}
+    made = run("fit_isotherm", tmp_path, DOUBLED, files="feed *.csv", feeds=[2, 12], models=models)
+    assert "feed 2.csv has the feed 2 g/L.\nfeed 12.csv has the feed 12 g/L." in made.printed
+    assert "The fitted values of own" in made.printed
+    assert_holds_the_truth(made.names["chosen_fit"], a=TRUTH.a / 2, plates=150)
+    assert cc.load("build/fit_isotherm.zip", models=[made.names["own"]]).values == made.names["chosen_fit"].values
+
+
+@study
+def test_bands_rank_the_models_and_the_reader_chooses_which_is_shown(tmp_path):
     files = [exported(tmp_path, feed, 0.2) for feed in (7, 1)]
     models = {"Freundlich": {"a": 2.0, "n": 0.9}} | LANGMUIR
-    made = run("fit_isotherm", tmp_path, files=files, feeds=[7, 1], models=models)
+    with pytest.warns(cc.AccuracyWarning, match="^Freundlich: "):
+        made = run("fit_isotherm", tmp_path, files=files, feeds=[7, 1], models=models, model="Freundlich")
     assert made.table("fit_ranking")["model"].tolist() == ["Langmuir", "Freundlich"]
-    assert_holds_the_truth(made.names["best"], plates=150)
-    assert "1/(g/L)" in made.printed and "e+0" not in made.printed
+    assert made.table("fit_values")["parameter"].tolist() == ["a", "n", "plates"]
+    assert (tmp_path / "data/results/fit_values.csv").read_text().startswith("# The model is Freundlich.")
+    assert_holds_the_truth(made.names["fits"]["Langmuir"], plates=150)
 
 
+@study
 def test_one_file_in_seconds_and_another_unit(tmp_path):
     file = exported(tmp_path, 7, 0.2, "Time (s),UV (AU)", per_minute=60, per_mau=1e-3)
     made = run("fit_isotherm", tmp_path, files=file, feeds=7, models=LANGMUIR, also_free=["plates", "response"])
-    assert_holds_the_truth(made.names["best"], response=0.1)
-    assert "signal (AU)" in made.texts and "mAU" not in made.printed + str(made.texts)
+    assert_holds_the_truth(made.names["chosen_fit"], response=0.1)
+    assert "signal (AU)" in made.texts
+    assert "mAU" not in made.printed + str(made.texts)
 
 
 @pytest.mark.parametrize(
     "header, message", [("Time (min),UV (AU)", "its unit is AU"), ("Volume (CV),UV (mAU)", ".*set minutes_per_x")]
 )
 def test_an_error_about_a_file_names_it(tmp_path, header, message):
-    files = [exported(tmp_path, 1, 0.2), exported(tmp_path, 7, 0.2, header)]
-    with pytest.raises(cc.InputError, match=f"feed 7.csv: {message}"):
-        run("fit_isotherm", tmp_path, files=files, feeds=[1, 7])
+    files = [exported(tmp_path, 2, 0.2), exported(tmp_path, 12, 0.2, header)]
+    with pytest.raises(cc.InputError, match=f"feed 12.csv: {message}"):
+        run("fit_isotherm", tmp_path, files=files, feeds=[2, 12])
 
 
+@pytest.mark.parametrize("notebook", ["fit_isotherm", "measure_isotherm"])
+def test_a_pattern_that_matches_no_file_is_not_replaced_by_simulated_data(tmp_path, notebook):
+    with pytest.raises(cc.InputError, match=r"files \[\]; give one feed for each file"):
+        run(notebook, tmp_path, files="missing_*.csv")
+
+
+@study
 def test_a_band_that_the_record_lacks_is_named(tmp_path):
     with pytest.raises(cc.InputError, match="simulated_band_1.csv: there is no band"):
         run("fit_isotherm", tmp_path, simulated={"a": 30, "b": 0.01, "plates": 200})
@@ -75,7 +104,7 @@ def test_a_band_that_the_record_lacks_is_named(tmp_path):
 def test_negative_bands_are_fitted_with_a_negative_response(tmp_path):
     files = [exported(tmp_path, feed, 0.2, per_mau=-1) for feed in (7, 1)]
     made = run("fit_isotherm", tmp_path, files=files, feeds=[7, 1], models=LANGMUIR, response=-100)
-    assert_holds_the_truth(made.names["best"], plates=150)
+    assert_holds_the_truth(made.names["chosen_fit"], plates=150)
 
 
 @study
@@ -85,36 +114,46 @@ def test_bands_that_are_paired_with_the_wrong_feeds(tmp_path):
         run("fit_isotherm", tmp_path, files=files, feeds=[1, 7], models=LANGMUIR)
 
 
-@study
-@pytest.mark.filterwarnings("ignore:.*cannot be told apart")
-def test_a_renamed_formula_is_the_one_that_is_fitted(tmp_path):
-    first = run("fit_isotherm", tmp_path, models={"own": {"a": 2.0, "b": 0.05}}, feeds=[8])
-    models = {"own": {"top": 20.0, "k": 0.1}}
-    with pytest.warns(cc.AccuracyWarning, match="^own: The residuals of run 1 show a pattern"):
-        made = run("fit_isotherm", tmp_path, tagged={"own-isotherm": JOVANOVIC}, after=first, models=models, feeds=[8])
-    assert made.table("fit_values")["parameter"].tolist() == ["top", "k", "plates"]
-
-
-def test_raw_fronts_give_the_same_band_in_any_order(tmp_path):
-    files, given = (
-        [exported(tmp_path, feed, 9) for feed in FEEDS],
-        {"plates": 150, "models": ["Langmuir", "Freundlich"]},
-    )
-    rising = run("measure_isotherm", tmp_path, files=files, feeds=FEEDS, **given)
-    falling = run("measure_isotherm", tmp_path, files=files[::-1], feeds=FEEDS[::-1], **given)
-    assert falling.printed == rising.printed
-    assert falling.table("measured_points")["q"].to_numpy() == pytest.approx(TRUTH(FEEDS), rel=3e-3)
-    assert_holds_the_truth(falling.names["best"])
-    assert all(cc.pool(band)["recovery"].item() > 0.99 for band in falling.names["bands"].values())
+@pytest.mark.filterwarnings("error::chromcore.AccuracyWarning")
+def test_raw_fronts_from_a_pattern_are_paired_with_their_feeds_in_plain_sight(tmp_path):
+    for feed in FEEDS:
+        exported(tmp_path, feed, 9)
+    given = {"files": "feed *.csv", "feeds": FEEDS, "plates": 150, "models": ["Freundlich", "Langmuir"]}
+    made = run("measure_isotherm", tmp_path, sections=[1, 2, 3], **given)
+    assert re.findall(r"feed (\S+)\.csv +(\S+)", made.printed) == [(str(feed), str(feed)) for feed in FEEDS]
+    assert made.table("measured_points")["q"].to_numpy() == pytest.approx(TRUTH(FEEDS), rel=3e-3)
+    assert "Langmuir misses no point" in made.printed
+    assert cc.load("build/measure_isotherm.zip").isotherm == made.names["chosen_fit"].isotherm
+    assert_holds_the_truth(made.names["chosen_fit"])
 
 
 def test_fronts_that_are_paired_with_the_wrong_feeds(tmp_path):
     files = [exported(tmp_path, feed, 9) for feed in (0.3, 1, 4, 2, 7, 12)]
     with pytest.warns(cc.AccuracyWarning) as said:
-        run("measure_isotherm", tmp_path, files=files, feeds=FEEDS, plates=150, models=["Langmuir"])
-    assert "feed 4.csv (200%)" in str(said[0].message) and "feed 2.csv (50%)" in str(said[0].message)
+        run("measure_isotherm", tmp_path, sections=[1, 2], files=files, feeds=FEEDS)
+    named = [re.match(r"(.*): the plateau is (\d+)%", str(each.message)).groups() for each in said]
+    assert [name for name, _ in named] == ["feed 4.csv", "feed 2.csv"]
+    assert [int(share) for _, share in named] == pytest.approx([200, 50], rel=0.02)
 
 
+def test_a_band_in_place_of_a_front_is_named(tmp_path):
+    with pytest.raises(cc.InputError, match="feed 12.csv: The curve shows no step"):
+        run("measure_isotherm", tmp_path, files=[exported(tmp_path, 12, 0.2)], feeds=[12])
+
+
+@study
+def test_fronts_in_falling_order_are_fitted_with_a_formula_from_a_file(tmp_path):
+    source = "import chromcore as cc\n@cc.isotherm\ndef mine(u, top, half):\n    return top * u / (half + u)"
+    (tmp_path / "mine.py").write_text(source)
+    files = [exported(tmp_path, feed, 9) for feed in FEEDS[::-1]]
+    models = {"models": ["Langmuir", "mine.py:mine"], "first_guesses": {"mine.py:mine": {"top": 10, "half": 1}}}
+    given = {"files": files, "feeds": FEEDS[::-1], "plates": 150, "band_minutes": 8, "model": "mine.py:mine"}
+    made = run("measure_isotherm", tmp_path, **models, **given)
+    assert made.names["chosen_fit"].values == pytest.approx({"top": 15, "half": 5}, rel=0.01)
+    assert all(cc.pool(band)["recovery"].item() > 0.99 for band in made.names["bands"].values())
+
+
+@study
 def test_four_fronts_rank_the_models_that_can_be_fitted(tmp_path):
     feeds, models = [1, 4, 4, 7], ["BiLangmuir", "Langmuir", "Freundlich"]
     files = [exported(tmp_path, feed, 9) for feed in feeds]
@@ -124,9 +163,24 @@ def test_four_fronts_rank_the_models_that_can_be_fitted(tmp_path):
     assert [str(each.message)[:25] for each in said] == ["BiLangmuir was not fitted", "The band is not within th"]
 
 
-def test_a_band_in_place_of_a_front_is_named(tmp_path):
-    with pytest.raises(cc.InputError, match="feed 7.csv: The curve shows no step"):
-        run("measure_isotherm", tmp_path, files=[exported(tmp_path, 7, 0.2)], feeds=[7])
+@study
+def test_a_predicted_band_that_is_cut_off_names_the_value_to_raise(tmp_path):
+    with pytest.warns(UserWarning, match="raise band_minutes"):
+        run("measure_isotherm", tmp_path, sections=[1, 2, 3, 4], plates=300, models=["BiLangmuir"], band_minutes=4)
+
+
+def test_a_small_pool_is_printed_with_significant_digits_and_its_volume(tmp_path):
+    made = run("ion_exchange", tmp_path, sections=[1], feed=[0.005] * 3, load_cv=0.5, threshold=1e-4, tol=0.1)
+    pool = made.names["fraction"].loc["protein C"]
+    printed_area = float(re.search(r"protein C +(\S+)", made.printed)[1])
+    assert printed_area == pytest.approx(pool["area"], rel=5e-3)
+    assert printed_area == pytest.approx(0.005 * 0.5, rel=0.05)
+    assert f"its volume is {pool['end'] - pool['start']:.3g} mL" in made.printed  # the flow is 1 mL/min
+
+
+def test_a_protein_that_stays_bound_is_named(tmp_path):
+    with pytest.raises(cc.InputError, match="protein C'] did not elute .* high_salt"):
+        run("ion_exchange", tmp_path, high_salt=200, tol=0.1)
 
 
 @study
@@ -140,82 +194,80 @@ def test_a_high_load_pools_from_the_valley(tmp_path):
 @study
 def test_one_other_protein_from_two_gradients_without_a_wash(tmp_path):
     protein = {"names": ["mine"], "k": [1e-4], "charge": [7.0], "shielding": [30.0], "feed": [0.02]}
-    made = run("ion_exchange", tmp_path, **protein, fitted_cv=[10, 30], wash_cv=0)
+    made = run("ion_exchange", tmp_path, **protein, product="mine", fitted_cv=[10, 30], wash_cv=0)
     assert made.table("ion_exchange_fit")["charge"].item() == pytest.approx(7, rel=0.02)
     assert "needs three gradients" in made.printed
+    assert cc.load("build/ion_exchange.zip")["mine"].values == made.names["fits"]["mine"].values
 
 
-def test_a_protein_that_stays_bound_is_named(tmp_path):
-    with pytest.raises(cc.InputError, match="protein C'] did not elute .* high_salt"):
-        run("ion_exchange", tmp_path, high_salt=200)
-
-
-SMALL = {"plates": 200, "durations": [2, 0.5, 2], "feeds": [4, 2], "elution_time": 40}
+SMALL = {"plates": 200, "durations": [4, 0.5, 4], "feeds": [4, 2], "elution_time": 40}
 
 
 @pytest.fixture
-def interrupt_after(monkeypatch):
-    """Sweeps in this process, and ends as Ctrl-C would after so many points."""
+def sweep_here(monkeypatch):
+    """Sweeps without starting processes. Setting `rows` keeps only so many rows, as Ctrl-C would."""
+    real_sweep = cc.sweep
 
-    def patch(count):
-        def sweep(function, grid, executor):
-            points = [{"duration": d, "feed": f} for d in grid["duration"] for f in grid["feed"]][:count]
-            rows = [point | function(**point) | {"failure": ""} for point in points]
-            return pd.DataFrame(rows, columns=None if rows else [*grid, "failure"])
+    def sweep(function, grid):
+        with ThreadPoolExecutor(1) as executor:
+            return real_sweep(function, grid, executor).iloc[: sweep.rows]
 
-        monkeypatch.setattr(cc, "sweep", sweep)
-
-    return patch
-
-
-def test_a_sweep_that_was_interrupted_says_so(tmp_path, interrupt_after):
-    interrupt_after(0)
-    with pytest.raises(cc.InputError, match="interrupted at once"):
-        run("design_separation", tmp_path, **SMALL)
-    interrupt_after(3)
-    with pytest.warns(UserWarning, match="only 3 of 4 points"):
-        made = run("design_separation", tmp_path, **SMALL)
-    assert "only 3 of 4 points" in made.printed and "incomplete" in made.texts
-    assert (tmp_path / "data/results/design_separation.csv").read_text().startswith("# The sweep has only 3 of 4")
+    sweep.rows = None
+    monkeypatch.setattr(cc, "sweep", sweep)
+    return sweep
 
 
-def test_the_optimum_beats_the_grid_and_keeps_the_recovery(tmp_path):
-    made = run("design_separation", tmp_path, **SMALL | {"durations": [4, 0.5, 4]})
+def test_a_changed_formula_shows_in_the_sweep(tmp_path, sweep_here):
+    built_in = run("design_separation", tmp_path / "built_in", sections=[1, 2], **SMALL)
+    halved = {"isotherm": "own", "isotherm_parameters": {"a": [0.25, 0.5], "b": [0.05, 0.1]}}
+    own = run("design_separation", tmp_path / "own", DOUBLED, sections=[1, 2], **halved, **SMALL)
+    expected = built_in.table("design_separation")["productivity"].tolist()
+    assert len(expected) == 4
+    assert own.table("design_separation")["productivity"].tolist() == pytest.approx(expected, rel=5e-3)
+
+
+def test_the_optimum_beats_the_grid_and_its_draws_get_the_grid_that_tol_chose(tmp_path, sweep_here):
+    made = run("design_separation", tmp_path, **SMALL)
     best, table = made.names["best"], made.table("design_separation")
-    assert len(table) == 4 and best["recovery"] == pytest.approx(0.903, abs=0.003)
+    assert best["recovery"] == pytest.approx(0.903, abs=0.003)
     assert best["productivity"] > 1.2 * table.query("recovery >= 0.9")["productivity"].max()
+    assert cc.load("build/design_separation.zip")["best_run"].problem == made.names["best_problem"]
+
+    drawn = made.names["drawn_runs"][0]
+    assert drawn.method == made.names["fitted_run"].method
+    accurate = cc.solve(drawn.problem, tol=1e-5)
+    assert cc.convergence(drawn.problem, [drawn.method], accurate)["error"].item() < 2e-3
+
+
+@study
+def test_a_sweep_that_was_interrupted_says_so(tmp_path, sweep_here):
+    sweep_here.rows = 0
+    with pytest.raises(cc.InputError, match="It was interrupted"):
+        run("design_separation", tmp_path, **SMALL)
+    sweep_here.rows = 3
+    with pytest.warns(UserWarning, match="only 3 of 4 points"):
+        made = run("design_separation", tmp_path, sections=[1, 2, 3], **SMALL)
+    assert "only 3 of 4 points" in made.printed
+    assert "incomplete" in made.texts
+    assert (tmp_path / "data/results/design_separation.csv").read_text().startswith("# The sweep has only 3 of 4")
 
 
 @study
 def test_the_middle_one_of_three_components(tmp_path):
     mixture = {"isotherm_parameters": {"a": [0.3, 0.7, 1.2], "b": [0.03, 0.07, 0.12]}, "composition": [1, 3, 1]}
-    made = run("design_separation", tmp_path, **mixture, purity=0.95, elution_time=45)
-    aims, _, _, recoveries, counts = zip(*made.names["rows"])
-    held = [int(count.split()[0]) for count in counts]
-    assert 15 <= held[0] <= 35 and held[-1] >= 48 and recoveries[-1] < recoveries[0] and aims[0] == 0.95
+    table = run("design_separation", tmp_path, **mixture, purity=0.95, elution_time=45).names["robustness"]
+    assert table["purity aimed at"][0] == pytest.approx(0.95)
+    assert 15 <= table["pure enough, of 50"][0] <= 35
+    assert table["pure enough, of 50"][2] >= 48
+    assert table["mean recovery"].is_monotonic_decreasing
 
 
 @study
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "change, message",
     [({"elution_time": 10}, "outlasts elution_time"), ({"plates": 5, "elution_time": 200, "purity": 1}, "No point")],
 )
-def test_a_design_that_cannot_work_is_named(tmp_path, change, message):
-    with pytest.raises(cc.InputError, match=message), warnings.catch_warnings(action="ignore", category=UserWarning):
+def test_a_design_that_cannot_work_is_named(tmp_path, sweep_here, change, message):
+    with pytest.raises(cc.InputError, match=message):
         run("design_separation", tmp_path, **SMALL | change)
-
-
-def test_values_have_the_digits_that_their_errors_allow():
-    u = np.array([1.0, 2, 4, 8, 16, 32])
-    fit = cc.fit_isotherm(cc.Langmuir, u, cc.Langmuir(2300, 0.25)(u) + [9, -9, 9, -9, 9, -9])
-    for (value, interval, _), (low, high) in zip(estimates(fit, "mM").to_numpy(), fit.intervals().to_numpy()):
-        last_digit = 10.0 ** -len(value.partition(".")[2])
-        assert 7 <= (high - low) / last_digit <= 72 and float(interval.split()[0]) == pytest.approx(low, abs=last_digit)
-    assert estimates(fit, "mM")["unit"].tolist() == ["", "1/(mM)"]
-
-
-@study
-def test_a_fast_column_s_band_is_predicted_whole(tmp_path):
-    fast = {"length_mm": 50, "diameter_mm": 2.1, "flow_ml_min": 1.5, "plates": 300, "band_ml": 0.005}
-    made = run("measure_isotherm", tmp_path, **fast, models=["Langmuir", "BiLangmuir"])
-    assert eluted_share(cc.solve(made.names["problem"])) > 0.99
