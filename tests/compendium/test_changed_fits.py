@@ -66,7 +66,7 @@ def test_bands_rank_the_models_and_the_reader_chooses_which_is_shown(tmp_path):
         made = run("fit_isotherm", tmp_path, files=files, feeds=[7, 1], models=models, model="Freundlich")
     assert made.table("fit_ranking")["model"].tolist() == ["Langmuir", "Freundlich"]
     assert made.table("fit_values")["parameter"].tolist() == ["a", "n", "plates"]
-    assert (tmp_path / "data/results/fit_values.csv").read_text().startswith("# The model is Freundlich.")
+    assert set(made.table("fit_values")["model"]) == {"Freundlich"}
     assert_holds_the_truth(made.names["fits"]["Langmuir"], plates=150)
 
 
