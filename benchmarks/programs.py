@@ -21,8 +21,8 @@ def ion_exchange() -> cc.Problem:
         cc.Step(buffer, ramp_to=[0, 0, 600], column_volumes=15),
         cc.Step(buffer, column_volumes=4, flow_ml_min=4),
     ]
-    beads = cc.Particles.from_lab(50, 0.6, 2e-3, [5e-7, 4e-7, 7e-6])
-    return cc.Problem(column, resin, steps, initial=buffer, transfer=beads, mixer_ml=0.6, tubing_ml=0.4)
+    transfer = cc.LinearDrivingForce([5, 4, 100])
+    return cc.Problem(column, resin, steps, initial=buffer, transfer=transfer, mixer_ml=0.6, tubing_ml=0.4)
 
 
 def stacked_injections() -> cc.Problem:
@@ -37,6 +37,11 @@ def at_one_flow(problem: cc.Problem) -> cc.Problem:
     volumes = problem.volume(problem.inlet.times).reshape(-1, 2)
     steps = [cc.Step(step.feed, ramp_to=step.ramp_to, ml=b - a) for step, (a, b) in zip(problem.steps, volumes)]
     return problem.replace(inlet=steps)
+
+
+def repeated(problem: cc.Problem, cycles: int) -> cc.Problem:
+    """Return so many cycles. The last step is run once more, so that the last cycle's bands elute as the others do."""
+    return problem.replace(inlet=[*cycles * problem.steps, problem.steps[-1]])
 
 
 def compare(name: str, what: str, problem: cc.Problem, baseline: cc.Problem, **how: object) -> dict[str, object]:
@@ -64,6 +69,6 @@ def run(_: str | None) -> None:
         rows.append(compare(make.__name__, "changing flow / one flow, by tol", problem, steady, tol=TOL))
         rows.append(compare(make.__name__, "changing flow / one flow, on one grid", problem, steady, method=grid))
     for make in (three_flows_and_a_hold, ion_exchange, stacked_injections):
-        many, few = (make().replace(inlet=cycles * make().steps) for cycles in (30, 3))
+        many, few = (repeated(make(), cycles) for cycles in (30, 3))
         rows.append(compare(make.__name__, "30 cycles / 3 cycles, by tol", many, few, tol=TOL))
     report("programs", rows)

@@ -56,6 +56,14 @@ def _steepening(setup: Setup) -> float:
     return math.exp(0.6 * math.sqrt(min(setup.convexity.variation, 2)))
 
 
+def _count_injections(setup: Setup) -> int:
+    """Count how often a solute's feed rises past the middle of its range, for the solute that does so most often."""
+    feed = setup.feed_by_volume
+    path = np.hstack([feed.first, feed.last]).reshape(-1, setup.components)[:, : setup.solutes]
+    high = path > (path.min(axis=0) + path.max(axis=0)) / 2
+    return int((high[0] + (high[1:] > high[:-1]).sum(axis=0)).max())
+
+
 def first_elements(setup: Setup, tol: float, widest: float) -> float:
     """Guess the number of elements to start with, so that the next grid can already be accepted.
 
@@ -146,7 +154,9 @@ class GridRunner:
         self.only_implicit = setup.flow.changes or not setup.at_equilibrium
         self.grid: GridSize = {"shells": FIRST_SHELLS} if any(each.size == "shells" for each in requirements) else {}
         self._start_with(min(first_elements(steady, self.tol, widest) for steady in setup.at_extreme_flows()))
-        self.tolerance_scale = 1.0  # `time_tol` and `inner_tol`, relative to those of the first grid
+        #: The factor on `time_tol` and `inner_tol`. Both count against the whole amount, but each injection makes an
+        #: error of its own. Without this start, many cycles would need several more grids than a few do.
+        self.tolerance_scale = 2 / max(_count_injections(setup), 2)
         #: For each engine that has run, "explicit" or "implicit": the work of its last run, and that run's grid.
         self.work: dict[str, tuple[float, GridSize]] = {}
 

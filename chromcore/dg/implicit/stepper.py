@@ -13,6 +13,7 @@ flowing liquid by stationary.py, and then solved along the column by axial.py.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -390,15 +391,25 @@ class ImplicitSteps(ElementSteps):
         #: For each stretch at one flow: that flow, and the totals and the inflow at its start.
         self._stretches = [(1.0, self.initial_totals, np.zeros(m))]
 
+    @cached_property
+    def _transport(self) -> list[tuple[Array, Array, Array]]:
+        """Each array of the transport operator, with its value in a hold and its slope by the flow's ratio."""
+        in_hold = build_axial_operator(self.setup.at_flow(0), self.mesh)
+        pairs = [(getattr(self.axial, name), getattr(in_hold, name)) for name in ("own", "inputs", "gradient")]
+        return [(flowing, held, flowing - held) for flowing, held in pairs]
+
     def _change_flow(self, ratio: float) -> None:
         """Go on at this multiple of the column's flow. Only the transport and the mixer depend on it."""
-        steady = self.setup.at_flow(ratio)
-        self.axial = build_axial_operator(steady, self.mesh)
-        first_step = 0.03 * self.mesh.widths[0] / self.setup.velocity / (ratio or 1)
-        self.control = self.control._replace(velocity=steady.velocity, first_step=first_step)
+        for coefficients, in_hold, per_ratio in self._transport:
+            coefficients[:] = in_hold + ratio * per_ratio
+        velocity = ratio * self.setup.velocity
+        crossing = self.mesh.widths[0] / (velocity or 1e-100)  # the time to pass the first element
+        # Nothing enters during a hold, so a jump of the feed at its start needs no short step.
+        first_step = 0.03 * crossing if ratio else (self.now["wanted"] or self.control.first_step)
+        self.control = self.control._replace(velocity=velocity, first_step=first_step)
         self.feed = self.feed._replace(mixing=self.setup.feed.mixing / (ratio or 1e-30))
         # The long steps of a hold could pass over all that the new flow brings, with no sign in their error.
-        self.now["wanted"] = max(first_step, 1e-13 * self.now["t"])
+        self.now["wanted"] = max(min(self.now["wanted"], crossing), 1e-13 * self.now["t"])
         self._stretches.append((ratio, self.totals(), self.inflow().copy()))
 
     def time_integral(self) -> Callable[[], Array]:
