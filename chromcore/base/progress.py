@@ -5,8 +5,6 @@ from __future__ import annotations
 import sys
 import threading
 import time
-import timeit
-from collections.abc import Callable
 from typing import Any
 
 from numba.core import event
@@ -83,11 +81,3 @@ event.register("numba:compiler_lock", _COMPILATION)
 def cpu_seconds() -> float:
     """Return this thread's CPU time so far, without compilation."""
     return time.thread_time() - _COMPILATION.seconds
-
-
-def least_seconds(run: Callable[[], Any], once: float) -> float:
-    """Return the time of `run`, which has taken `once` seconds before.
-
-    One timing of a short run is mostly noise, so a run of under 0.05 s is repeated, and the best of four counts.
-    """
-    return once if once > 0.05 else min(timeit.repeat(run, number=1, repeat=4))
