@@ -6,6 +6,9 @@ centred finite volumes too, which share no scheme with DG. `KINDS` gives the kin
 `python -m benchmarks.tolerance_study overloaded [COUNT [FIRST_SEED]]` draws a family of its own: Langmuir rate laws
 under heavy overload and at high rates. A fast law is judged by its equilibrium isotherm, and an irreversible one by its
 capacity too.
+
+`python -m benchmarks.tolerance_study programs [COUNT [FIRST_SEED]]` draws programs of steps, with changing flows, holds,
+cycles and the system's volumes. They are judged by finite volumes that share no code with the package.
 """
 
 import json
@@ -27,6 +30,7 @@ from tests.cases import distance
 from tests.random_isotherms import random_case, random_odd_case, random_transfer_case
 from tests.random_lab import random_lab_case
 from tests.random_problems import random_problem, random_tol, true_error
+from tests.random_programs import judge_program, random_program
 
 from .measure import report
 from .random_laws import random_law_case, random_overloaded_case
@@ -180,6 +184,30 @@ def overloaded_trial(seed: int) -> dict[str, object]:
     return json.loads(path.read_text())
 
 
+def program_trial(seed: int) -> dict[str, object]:
+    """Solve and judge one random program of steps, unless that has been done.
+
+    Where the finite volumes are too coarse to decide alone, a finer solution judges too, and the larger error counts.
+    """
+    if (path := DONE / f"program_{seed}.json").exists():
+        return json.loads(path.read_text())
+    problem, tol = random_program(seed)
+    with warnings.catch_warnings(action="ignore", category=cc.AccuracyWarning):
+        solution = cc.solve(problem, tol=tol)
+    row = {"tol": tol, "method": repr(solution.method), "estimate": solution.error_estimate, "judge": "none: it warned"}
+    if solution.error_estimate <= tol:
+        error, uncertainty = judge_program(solution, tol)
+        row |= {"judge": "volumes", "error": error, "uncertainty": uncertainty}
+        if error + uncertainty > tol and uncertainty > tol / 10:
+            times = problem.time_for(ml=np.linspace(0, problem.volume(problem.t_end), 6001)).clip(max=problem.t_end)
+            outlets = solution.outlet(times), finer(solution, 2).outlet(times)
+            by_finer = distance(*outlets, problem.setup.flow.volume(times), problem.setup.areas)
+            row |= {"judge": "finer, and volumes", "error": max(by_finer, error - 4 * uncertainty)}
+    row |= {"changing flow": problem.setup.flow.changes, "hold": bool((problem.setup.flow.ratios == 0).any())}
+    path.write_text(json.dumps(row | {"mass_error": solution.mass_error, "cpu_s": solution.seconds}))
+    return json.loads(path.read_text())
+
+
 def accuracy(trials: pd.DataFrame) -> dict[str, object]:
     """Count the failures, warnings and misses among the trials, and say how near the errors came to `tol`."""
     return {
@@ -228,6 +256,19 @@ def overloaded(count: int = 1000, first: int = FIRST_SEED) -> None:
     finish(trials, "overloaded_*.json")
 
 
+def programs(count: int = 500, first: int = FIRST_SEED) -> None:
+    """Run the family of programs, and store a row for each way of judging them."""
+    DONE.mkdir(parents=True, exist_ok=True)
+    trials = cc.sweep(program_trial, {"seed": range(first, first + count)})
+    trials.to_csv(DONE.with_name("tolerance_study_programs.csv"), index=False)
+    rows = []
+    for name, group in [*trials.groupby("judge"), ("all", trials)]:
+        counts = {"changing flow": group["changing flow"].sum(), "with a hold": group["hold"].sum()}
+        rows.append({"judge": name, "problems": len(group)} | counts | accuracy(group))
+    report("tolerance_study_programs", rows)
+    finish(trials, "program_*.json")
+
+
 def finish(trials: pd.DataFrame, files: str) -> None:
     """End with an error if any trial missed `tol` or failed. Otherwise delete the files by which the study resumes."""
     if len(bad := trials[(trials["failure"] != "") | (trials["error"] > trials["tol"])]):
@@ -239,5 +280,7 @@ def finish(trials: pd.DataFrame, files: str) -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] == ["overloaded"]:
         overloaded(*map(int, sys.argv[2:]))
+    elif sys.argv[1:2] == ["programs"]:
+        programs(*map(int, sys.argv[2:]))
     else:
         main(*map(int, sys.argv[1:]))
