@@ -7,8 +7,8 @@ centred finite volumes too, which share no scheme with DG. `KINDS` gives the kin
 under heavy overload and at high rates. A fast law is judged by its equilibrium isotherm, and an irreversible one by its
 capacity too.
 
-`python -m benchmarks.tolerance_study programs [COUNT [FIRST_SEED]]` draws programs of steps, with changing flows, holds,
-cycles and the system's volumes. They are judged by finite volumes that share no code with the package.
+`python -m benchmarks.tolerance_study programs [COUNT [FIRST_SEED]]` draws programs of steps, with changing flows,
+holds, cycles and the system's volumes. They are judged by finite volumes that share no code with the package.
 """
 
 import json
