@@ -51,8 +51,8 @@ from .stepping.method import Method
 
 #: The number of the format that `save` writes. Formats 1 to 3 were pickles, which `load_pickle` opens.
 FORMAT = 4
-#: `save` does not compress, so its files unpack to less than their own size. A file that was compressed afterwards may
-#: unpack to this many bytes. The limit keeps a small file from filling the memory.
+#: A file from `save` is not compressed, so any size is safe. One that was compressed later may unpack to at most this
+#: many bytes, which keeps a small file from filling the memory.
 MAX_UNPACKED = 200_000_000
 #: A parameter with at most this many numbers is written into the JSON, where a reader can see it.
 _MAX_LISTED = 32
@@ -70,7 +70,7 @@ def save(x: Any, path: str | os.PathLike) -> None:
     ----------
     x : object
         A column, inlet, step, isotherm, transfer model, problem, method, experiment, chromatogram, solution or fit.
-        It may also be a number, a string, an array or a pandas table, or a list, tuple or dict of any of these.
+        It may also be a number, a string, an array, a pandas table or series, or a list, tuple or dict of these.
         A function of your own is stored by its name, with its source as text.
     path : str or Path
         The file to write, such as ``"study.zip"``. An existing file is replaced.
@@ -239,6 +239,8 @@ class _Writer:
                 return {"array": self.arrays.setdefault(id(x), (f"arrays/{len(self.arrays)}.npy", x))[0]}
             case pd.DataFrame():
                 return {"table": self._encode_values(x.to_dict("tight"))}
+            case pd.Series():
+                return {"series": self.encode(x.to_frame("values")), "name": self.encode(x.name)}
             case Storable():
                 return self._encode_call(x)
             case _ if callable(x):
@@ -308,6 +310,8 @@ class _Reader:
                 return self._array(name)
             case {"table": parts}:
                 return pd.DataFrame.from_dict(self._decode_values(parts), "tight")
+            case {"series": table, "name": name}:
+                return self.decode(table)["values"].rename(self.decode(name))
             case {"function": name}:
                 return self._function(name)
             case {"call": name, "arguments": arguments}:
@@ -371,7 +375,7 @@ def _stand_in(name: str, stored: dict[str, Any]) -> Any:
 
     function: Any = steps if stored["decorator"] == "scheme" else formula
     function.__name__, function.__qualname__, function.stored_description = name, name, stored
-    function.__module__ = "__main__"  # The package's own formulas are traced only once, and this is none of them.
+    function.__module__ = "__main__"  # Functions from chromcore's modules would be cached as built-in isotherms.
     if stored["decorator"] is None:
         return function
     check_choice("The decorator", stored["decorator"], ("isotherm", "rate_law", "scheme"))
@@ -393,17 +397,17 @@ class _SetupWithoutFunctions(Setup):
 def _problem_without_functions(arguments: dict[str, Any], derived: dict[str, Array], stand_in: Any) -> Problem:
     """Make a problem whose isotherm or initial state is a stand-in.
 
-    The constructor runs both of them. It therefore gets a solid that binds nothing, and the stored samples of the
-    initial state. The stand-ins and the stored amounts are put in afterwards.
+    `Problem` would call the missing functions. So build it with dummies, which are q = 0 and the stored samples of the
+    initial state. Then swap in the isotherm and the initial state as they were saved, and the stored amounts.
     """
-    real = {name: arguments[name] for name in ("isotherm", "initial")}
-    runnable = {"isotherm": isotherm(lambda u: 0 * u, modifier=real["isotherm"].modifier_count)()}
-    if callable(real["initial"]):
-        runnable["initial"] = partial(interpolate_polyline, derived["knots"], derived["start"])
-    problem = Problem(**arguments | runnable)
-    real["initial"] = real["initial"] if callable(real["initial"]) else problem.initial
-    record_class_method_call(Problem, problem, get_arguments(problem) | real, **real)
-    vars(problem.setup).update({name: derived[name] for name in _DERIVED}, isotherm=real["isotherm"], stand_in=stand_in)
+    saved = {name: arguments[name] for name in ("isotherm", "initial")}
+    dummies = {"isotherm": isotherm(lambda u: 0 * u, modifier=saved["isotherm"].modifier_count)()}
+    if callable(saved["initial"]):
+        dummies["initial"] = partial(interpolate_polyline, derived["knots"], derived["start"])
+    problem = Problem(**arguments | dummies)
+    saved["initial"] = saved["initial"] if callable(saved["initial"]) else problem.initial
+    record_class_method_call(Problem, problem, get_arguments(problem) | saved, **saved)
+    vars(problem.setup).update({name: derived[name] for name in _DERIVED}, isotherm=problem.isotherm, stand_in=stand_in)
     problem.setup.__class__ = _SetupWithoutFunctions
     return problem
 

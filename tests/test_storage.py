@@ -20,6 +20,7 @@ import pytest
 
 import chromcore as cc
 
+from .marks import first_few
 from .random_problems import random_problem
 from .released import objects, objects_2, results
 
@@ -82,7 +83,7 @@ def assert_same_solution(loaded, solution):
 
 @pytest.mark.compiled
 @pytest.mark.filterwarnings("ignore::chromcore.AccuracyWarning")
-@pytest.mark.parametrize("seed", [*range(16), *(pytest.param(s, marks=pytest.mark.study) for s in range(16, 200))])
+@pytest.mark.parametrize("seed", first_few(12, range(200)))
 def test_a_random_problem_and_its_solution_come_back_equal(seed, reloaded):
     problem = random_problem(seed, most_plates=200, ideal=seed % 4 == 3)
     options = [{"tol": 1e-2}, {"method": cc.FiniteVolume(30)}, {"method": cc.ImplicitDG(6, 4)}, {"tol": 1e-2}][seed % 4]
@@ -103,6 +104,26 @@ def test_a_loaded_solution_gives_the_same_cuts_pools_and_plots(changes, reloaded
     assert cc.pool(loaded, above=0.01).equals(cc.pool(solution, above=0.01))
     assert drawn(loaded.plot()) == drawn(solution.plot())
     assert np.array_equal(*(each.plot_inside().collections[0].get_array() for each in (loaded, solution)))
+
+
+@pytest.mark.filterwarnings("ignore:The windows", "ignore:Only part", "ignore:The last two periods")
+@pytest.mark.compiled
+@pytest.mark.parametrize("models", [[own], []], ids=["with the formula", "without it"])
+def test_a_run_with_steps_and_volumes_and_its_tables_come_back_whole(models, reloaded):
+    column = cc.Column.from_lab(length_mm=26, diameter_mm=7, flow_ml_min=1, porosity=0.5, plates=40)
+    load, hold = cc.Step([1, 0.5], ml=0.2, flow_ml_min=0.3), cc.Step([0, 0], duration=0.5, flow_ml_min=0)
+    steps, volumes = [load, hold, cc.Step([0, 0], ml=5)], {"mixer_ml": 0.05, "tubing_ml": 0.1, "detector_ml": 0.03}
+    problem = cc.Problem(column, own([1, 3]), 2 * steps, names=["time", "a/../$µ"], **volumes)
+    solution = cc.solve(problem, tol=1e-2, profiles=[1])
+
+    def tables(run):
+        return [cc.cuts(run, 0.8, cycle=problem.t_end / 2), cc.pool(run, peak=0), cc.binding_capacity(run)]
+
+    loaded, loaded_tables = reloaded([solution, tables(solution)], models)
+    assert_same_solution(loaded, solution)
+    assert drawn(loaded.plot(against="ml", flow=True)) == drawn(solution.plot(against="ml", flow=True))
+    for original, stored, made_again in zip(tables(solution), loaded_tables, tables(loaded), strict=True):
+        assert stored.equals(original) and made_again.equals(original) and repr(stored) == repr(original)
 
 
 def test_every_kind_of_value_comes_back_equal(reloaded):
@@ -126,6 +147,8 @@ def test_plain_data_comes_back_with_its_types(reloaded):
         np.testing.assert_array_equal(loaded, array, strict=True)
     table = pd.DataFrame({"n": [1, 2], "x": [0.5, np.nan], "text": ["=a", "é"]}, pd.Index(["p", "q"], name="peak"))
     pd.testing.assert_frame_equal(reloaded(table), table)
+    for series in (table["x"], table.iloc[0], pd.Series([1.5, np.inf])):
+        pd.testing.assert_series_equal(reloaded(series), series)
     assert repr(reloaded(results.chromatogram())) == repr(results.chromatogram())
 
 
