@@ -18,7 +18,7 @@ test: $(READY) book  ## the book, ruff, import-linter, mypy, pytest, and nbval w
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist worksteal
 	$(BIN)/pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks
 
 coverage: $(READY)  ## lines reached with compilation off
@@ -37,7 +37,7 @@ bench: $(READY)  ## speed and memory; CADET=path/to/cadet-cli names that program
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
 study: $(READY)  ## the long checks: some hours
-	CHROMCORE_STUDY=1 $(BIN)/pytest -q -n 2 -m study
+	CHROMCORE_STUDY=1 $(BIN)/pytest -q -n 2 --dist worksteal
 	$(BIN)/python -m benchmarks.tolerance_study
 	$(BIN)/python -m benchmarks.fit_study
 	$(BIN)/python -m benchmarks.peak_study

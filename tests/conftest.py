@@ -8,8 +8,14 @@ from hypothesis import HealthCheck, settings
 matplotlib.use("Agg")
 # A shell starts background jobs with Ctrl-C ignored, which the tests that send it would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+STUDY = os.environ.get("CHROMCORE_STUDY") == "1"
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25 if STUDY else 10,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -26,7 +32,7 @@ def pytest_runtest_setup(item):
 
 def pytest_collection_modifyitems(config, items):
     """Leave out the tests that are marked `study`, unless `make study` has asked for them."""
-    if os.environ.get("CHROMCORE_STUDY") != "1":
+    if not STUDY:
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("study")])
         items[:] = [item for item in items if not item.get_closest_marker("study")]
 

@@ -113,7 +113,7 @@ def wild_run(seed):
     rng = np.random.default_rng(seed)
     options = rng.choice([3, 40]), str(rng.choice(["secant", "lagged"])), str(rng.choice(["switch", "blend"]))
     general = [
-        cc.DG(5, 2),
+        cc.DG(5, 1),
         cc.DG(9, 4),
         cc.ImplicitDG(9, 3),
         cc.FiniteVolume(9),

@@ -1,5 +1,7 @@
 """The schemes again in plain NumPy, to check the kernels against. MMOCAA's twin is the notebook `the_scheme`."""
 
+from functools import cache
+
 import numpy as np
 
 
@@ -106,15 +108,20 @@ def dg(problem, method, times, widths):
         weak[:, -1] += faces[1:]
         return inverse_mass @ weak
 
-    def recovered(before, after, ratio, h):
-        """u and its gradient at x = 0, of the polynomial that has these two elements' moments."""
+    @cache
+    def moment_matrices(ratio):
+        """The matrices that give the moments in two elements from one polynomial, and in one element from its nodes."""
         x, shares = legendre.leggauss(2 * p + 2)
         tests = legendre.legvander(x, p).T * shares
         system = np.vstack(
             [tests @ np.vander(y, 2 * p + 2, increasing=True) for y in ((x - 1) / 2 / ratio, (x + 1) / 2)]
         )
-        moments = np.vstack([tests @ legendre.legval(x, modes).T @ u for u in (before, after)])
-        return np.linalg.solve(system, moments)[:2] / [[1], [h]]
+        return system, tests @ legendre.legval(x, modes).T
+
+    def recovered(before, after, ratio, h):
+        """u and its gradient at x = 0, of the polynomial that has these two elements' moments."""
+        system, to_moments = moment_matrices(ratio)
+        return np.linalg.solve(system, np.vstack([to_moments @ before, to_moments @ after]))[:2] / [[1], [h]]
 
     def rate(w, g):
         u, dirichlet = model.u(w), problem.boundary == "dirichlet"

@@ -8,6 +8,7 @@ import pytest
 import chromcore as cc
 from chromcore import isotherms
 from tests.cases import BASE, STEP, distance, front_time, moments
+from tests.marks import in_study
 
 pytestmark = pytest.mark.compiled
 TIMES = np.linspace(0, 7, 3001)
@@ -74,7 +75,7 @@ def test_other_units(amount, time):
 @pytest.mark.parametrize("a, trace", [(2.5, 1e-6), (1.5, 1e-12)])
 def test_a_trace_component(a, trace):
     problem = BASE.replace(a=[2, a], b=[1, 1], inlet=cc.Inlet.pulse([1, trace], 0.2))
-    assert distance(cc.solve(problem).outlet(TIMES), cc.solve(problem, cc.DG(200, 5)).outlet(TIMES)) < 1e-4
+    assert distance(cc.solve(problem).outlet(TIMES), cc.solve(problem, cc.DG(300, 4)).outlet(TIMES)) < 1e-4
 
 
 @pytest.mark.parametrize("a", [1000, 1e6])
@@ -91,7 +92,7 @@ def test_few_plates(plates):
     assert mean == close(4.1) and variance == close(32 * (peclet - 1 + math.exp(-peclet)) / peclet**2 + 0.04 / 12)
 
 
-@pytest.mark.parametrize("changes", [{}, {"dispersion": 0}])
+@pytest.mark.parametrize("changes", [{}, in_study({"dispersion": 0})])
 def test_a_long_table_as_the_inlet(changes):
     rng = np.random.default_rng(0)
     times = np.concatenate([[0], np.sort(rng.uniform(0, 1, 9998)), [1]])

@@ -6,6 +6,7 @@ import pytest
 import chromcore as cc
 from chromcore import isotherms
 from tests.cases import BASE
+from tests.marks import in_study
 from tests.random_problems import true_error
 
 pytestmark = pytest.mark.compiled
@@ -17,7 +18,7 @@ STEEP = HALF.replace(isotherm=cc.isotherms.Moreau(0.4, 0.05, 4000), feed=2)
 @pytest.mark.parametrize(
     "problem, tol, times, expected",
     [
-        (STEEP.replace(duration=4, t_end=14), 1e-4, [3, 4], [0.01036, 0.01692]),
+        in_study(STEEP.replace(duration=4, t_end=14), 1e-4, [3, 4], [0.01036, 0.01692]),
         (STEEP.replace(duration=2, t_end=12, plates=200), 1e-3, [3, 4], [0.01074, 0.01759]),
         (S_SHAPED, 1e-2, [4], [0.0170]),
     ],
@@ -30,6 +31,7 @@ def _column(plates, porosity=0.5):
     return cc.Column(length=1, velocity=1, porosity=porosity, plates=plates)
 
 
+@pytest.mark.study
 def test_an_error_that_stands_still_at_a_dirichlet_inlet_is_not_overlooked():
     """From 150 to 264 elements, the third component's error hardly falls."""
     model = cc.Langmuir([0.3164, 1.574, 4.770, 5.187], [0.00376, 0.02089, 0.06822, 0.09597])
@@ -43,6 +45,7 @@ def _with_a_step(u, a, b, height, centre, width):
     return a * u / (1 + b * u) + height * (np.tanh((u - centre) / width) + np.tanh(centre / width)) / 2
 
 
+@pytest.mark.study
 def test_a_very_short_sample_at_a_dirichlet_inlet_is_resolved():
     """From 7 to 16 elements, the error hardly falls."""
     model = cc.isotherm(_with_a_step)(a=3.818, b=0.2747, height=0.1598, centre=0.08076, width=0.00996)
@@ -67,7 +70,7 @@ FOUR_A, FOUR_B = [0.4269, 1.090, 1.232, 1.528], np.array([0.1835, 0.6114, 0.4461
 @pytest.mark.parametrize(
     "column, model, inlet, t_end, tol",
     [
-        (
+        in_study(
             _column(104.8, 0.4471),
             isotherms.BiLangmuir(FOUR_A, FOUR_B / 5, FOUR_A, FOUR_B),
             cc.Inlet([0, 0.01058, 0.01362], np.outer([0, 1, 0], [9.640, 5.805, 0.1178, 1.623])),
@@ -100,7 +103,7 @@ FOUR_A, FOUR_B = [0.4269, 1.090, 1.232, 1.528], np.array([0.1835, 0.6114, 0.4461
 )
 def test_an_overloaded_injection_far_shorter_than_an_element(column, model, inlet, t_end, tol):
     solution = cc.solve(problem := cc.Problem(column, model, inlet, t_end), tol=tol)
-    assert true_error(solution, cc.solve(problem, cc.DG(max(solution.method.elements, 80), 5))) <= tol
+    assert true_error(solution, cc.solve(problem, cc.DG(max(2 * solution.method.elements, 100), 4))) <= tol
 
 
 def _band(level, centre, width, power):

@@ -7,6 +7,7 @@ import chromcore as cc
 from chromcore import isotherms
 from tests.cases import BASE, PAIR, hump
 from tests.everyday import analytical_gradient, analytical_isocratic
+from tests.marks import first_few, in_study
 from tests.random_problems import true_error
 
 pytestmark = pytest.mark.compiled
@@ -37,8 +38,9 @@ def with_and_without(problem, elements, grading=1, **options):
     return [cc.solve(problem, cc.RecoveryDG(elements, 4, grading, tol), **options) for tol in (1e-6, 0)]
 
 
-@BOTH_INLETS
-@pytest.mark.parametrize("mixing", [0, 0.2])
+@pytest.mark.parametrize(
+    "mixing, boundary", [(0, "danckwerts"), (0.2, "dirichlet"), in_study(0, "dirichlet"), in_study(0.2, "danckwerts")]
+)
 @pytest.mark.parametrize("name", SOLVENTS)
 def test_a_solvent_that_is_solved_apart_is_exact_and_keeps_its_mass(name, mixing, boundary):
     inlet, model = SOLVENTS[name] + cc.Inlet.pulse([1, 1, 0], 0.3), isotherms.ModifierLangmuir([20, 60], [1, 3], 6)
@@ -81,7 +83,7 @@ def test_work_is_done_only_where_the_bands_are(problem):
 
 
 @BOTH_INLETS
-@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("degree", first_few(1, [4, 1, 2]))
 @pytest.mark.parametrize("elements, grading", [(9, 4), (16, 1.5), (16, 300), (24, 1e4), (23, 16), (32, 64)])
 def test_a_change_of_width_is_stable(elements, grading, degree, boundary):
     for plates in (5, 300, 1e6):

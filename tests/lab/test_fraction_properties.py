@@ -10,9 +10,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.signal import find_peaks
 
 import chromcore as cc
+from tests.marks import first_few
 
 pytestmark = [pytest.mark.compiled, pytest.mark.filterwarnings("ignore:The windows", "ignore:Only part")]
-SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.study) for seed in range(8, 200))]
+SEEDS = first_few(6, range(200))
 
 
 def random_program(seed):

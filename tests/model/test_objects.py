@@ -18,7 +18,7 @@ VALUES = [
     PAIR.isotherm,
     PAIR.replace(names=["A", "B"]),
 ]
-METHODS = [cc.MMOCAA(5, 9), cc.LaxWendroff(5, 9), cc.FiniteVolume(5), cc.DG(5, 2), cc.Exact()]
+METHODS = [cc.MMOCAA(5, 9), cc.LaxWendroff(5, 9), cc.FiniteVolume(5), cc.DG(5, 4), cc.Exact()]
 
 
 @pytest.mark.parametrize("value", VALUES + METHODS, ids=lambda value: type(value).__name__)
@@ -101,7 +101,7 @@ def test_bad_input_names_its_cause(call, message):
 @pytest.fixture(scope="module")
 def solution():
     problem = PAIR.replace(initial=[0.2, 0], plates=30, t_end=2, names=["$x", "<b>"])
-    return cc.solve(problem, cc.DG(6, 2), profiles=[1, 0], progress=True)
+    return cc.solve(problem, cc.DG(6, 4), profiles=[1, 0], progress=True)
 
 
 def test_the_outlet_outside_the_run(solution):
@@ -119,14 +119,14 @@ def test_a_value_does_not_depend_on_the_other_times_asked_for(solution):
 
 def test_a_solution_describes_itself_and_keeps_names_as_text(solution):
     assert solution.to_frame([1, 2]).columns.tolist() == ["time", "$x", "<b>"]
-    assert "&lt;b&gt;" in solution._repr_html_() and "DG(elements=6, degree=2)" in repr(solution)
+    assert "&lt;b&gt;" in solution._repr_html_() and "DG(elements=6, degree=4)" in repr(solution)
     ax = solution.plot()
     ax.figure.canvas.draw()
     assert [text.get_text() for text in ax.get_legend().texts] == [r"\$x", "<b>"]
     assert solution.error_estimate is None and solution.shocks is None and solution.seconds > 0
 
 
-@pytest.mark.parametrize("method", [cc.MMOCAA(5, 9), cc.FiniteVolume(5), cc.DG(2, 2), cc.Exact()], ids=repr)
+@pytest.mark.parametrize("method", [cc.MMOCAA(5, 9), cc.FiniteVolume(5), cc.DG(2, 4), cc.Exact()], ids=repr)
 def test_a_solution_can_be_sent_to_another_process(method):
     solution = cc.solve(BASE.replace(b=0, t_end=1, plates=5), method)
     assert pickle.loads(pickle.dumps(solution)).mass_through().tolist() == solution.mass_through().tolist()

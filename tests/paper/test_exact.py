@@ -10,6 +10,7 @@ from scipy.special import erfc, erfcx
 import chromcore as cc
 from chromcore.compendium.examples import example
 from tests.cases import BASE, PAIR, STEP, distance, moments
+from tests.marks import first_few
 from tests.random_problems import random_problem, true_error
 
 IDEAL, compiled = BASE.replace(dispersion=0), pytest.mark.compiled
@@ -146,7 +147,7 @@ def test_what_is_not_covered_says_what_to_use(problem, message):
 
 
 @compiled
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", first_few(12, range(40)))
 def test_finite_volumes_converge_to_the_ideal_solution(seed):
     problem = random_problem(seed, ideal=True)
     if (width := problem.inlet.times[problem.inlet.times > 0].min(initial=1)) < 0.5:  # too thin for these grids
@@ -167,7 +168,7 @@ def test_finite_volumes_converge_to_the_ideal_solution(seed):
 
 
 @compiled
-@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+@pytest.mark.parametrize("tol", first_few(1, [1e-6, 1e-3]))
 def test_interacting_waves_meet_tol_and_bring_out_what_was_fed(tol):
     feed = np.array([1, 2, 0.5, 1e-3])
     problem = IDEAL.replace(a=[1, 1.5, 2, 2.2], b=[0.5, 0.7, 1, 1], inlet=cc.Inlet.pulse(feed, 0.3))

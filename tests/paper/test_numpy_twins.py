@@ -12,6 +12,7 @@ from chromcore.dg.refine import difference
 from chromcore.stepping.driver import Record
 from tests import twins
 from tests.cases import BASE, PAIR
+from tests.marks import first_few
 
 RAMPED = cc.Inlet([0, 0.3, 0.6, 0.6], [[1, 0.2], [1, 0.5], [0.3, 0.5], [0, 0]])
 BOTH_INLETS = pytest.mark.parametrize("boundary", ["danckwerts", "dirichlet"])
@@ -64,7 +65,19 @@ def test_finite_volume(limiter, boundary):
 @BOTH_INLETS
 @pytest.mark.parametrize(
     "method",
-    [kind(*grid) for kind in (cc.DG, cc.RecoveryDG) for grid in ((19, 1), (8, 2), (3, 4))] + [cc.RecoveryDG(20, 1, 5)],
+    first_few(
+        4,
+        [
+            cc.DG(19, 1),
+            cc.DG(3, 4),
+            cc.RecoveryDG(3, 4),
+            cc.RecoveryDG(10, 4, 2),
+            cc.DG(8, 2),
+            cc.RecoveryDG(19, 1),
+            cc.RecoveryDG(8, 2),
+            cc.RecoveryDG(20, 1, 5),
+        ],
+    ),
     ids=repr,
 )
 def test_dg(method, boundary):
@@ -79,7 +92,7 @@ def test_dg(method, boundary):
 
 
 @BOTH_INLETS
-@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("degree", first_few(1, [4, 1, 2]))
 @pytest.mark.parametrize("elements", [1, 2, 7, 9])
 def test_recovery_is_stable_where_the_ends_are_stiffest(elements, degree, boundary):
     """With little dispersion Fourier modes set the step, and with much the column's ends. One element has both."""
@@ -126,7 +139,7 @@ def test_a_nan_is_never_repaired_into_a_zero():
     with pytest.raises(cc.SolverError, match="NaN"):
         through_points(BASE, t, np.where(t == t[4], np.nan, t))
     with pytest.raises(cc.SolverError, match="NaN"):
-        within_bounds(BASE, np.ones(2), np.array([[1], [np.nan]]))
+        within_bounds(BASE.setup, np.ones(2), np.array([[1], [np.nan]]))
 
 
 def test_flux_mmoc_carries_a_parabola_exactly():
@@ -139,6 +152,6 @@ def test_flux_mmoc_carries_a_parabola_exactly():
 @BOTH_INLETS
 def test_implicit_and_explicit_steps_share_their_grid(boundary):
     problem = PAIR.replace(inlet=RAMPED, plates=10, t_end=1, boundary=boundary, initial=0.2)
-    implicit, explicit = cc.solve(problem, cc.ImplicitDG(3, 2, time_tol=1e-6)), cc.solve(problem, cc.DG(3, 2))
+    implicit, explicit = cc.solve(problem, cc.ImplicitDG(3, 1, time_tol=1e-6)), cc.solve(problem, cc.DG(3, 1))
     assert implicit.outlet(1) == pytest.approx(explicit.outlet(1), abs=2e-4) and implicit.mass_error < 1e-13
     assert implicit.steps < 110  # a wrong coefficient costs the order, and so many steps

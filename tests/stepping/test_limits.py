@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import first_few
+
 pytestmark = pytest.mark.compiled
 ROOT = Path(__file__).parents[2]
 PRELUDE = "import numpy as np, chromcore as cc\nfrom tests.cases import BASE, PAIR\n"
@@ -50,7 +52,9 @@ for request in {REQUESTS!r}:
     assert result.stdout.split() == ["True"] * len(REQUESTS), result.stderr
 
 
-@pytest.mark.parametrize("method", ["cc.DG(6000, 4)", "cc.FiniteVolume(20_000)", "cc.MMOCAA(10**5, 10**6)"])
+@pytest.mark.parametrize(
+    "method", first_few(1, ["cc.DG(6000, 4)", "cc.FiniteVolume(20_000)", "cc.MMOCAA(10**5, 10**6)"])
+)
 def test_ctrl_c_stops_a_solve_that_would_take_hours(method):
     warm_up = f"cc.solve(BASE.replace(t_end=1e-9), {method.replace('10**6', '1')})"
     script = f"{PRELUDE}{warm_up}\nprint(flush=True)\ncc.solve(BASE, {method})"
@@ -81,12 +85,12 @@ print(-held_after([1.5, 2.5]) + held_after(range(3, 43)))
     assert int(output_of(script)) < 40 * 0.7e6
 
 
-@pytest.mark.parametrize("setting", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_ENABLE_AVX": "0"}], ids=str)
+@pytest.mark.parametrize("setting", first_few(1, [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_ENABLE_AVX": "0"}]), ids=str)
 def test_formulas_are_compiled_for_the_processor_that_numba_is_told_of(setting):
     script = """
 from numba.core.registry import cpu_target
-from chromcore.compiler import processor
-print(processor._FEATURES == cpu_target.target_context.codegen().magic_tuple()[2], processor.WIDTH)
+from chromcore.compiler import assembly
+print(assembly._FEATURES == cpu_target.target_context.codegen().magic_tuple()[2], assembly.WIDTH)
 print(cc.isotherms.Toth(1, 1, 0.5)([4])[0])
 """
     same_features, width, q = output_of(script, **setting).split()

@@ -10,6 +10,7 @@ import chromcore as cc
 from chromcore.compendium import error_table, example
 from chromcore.variants.rothe import RotheStep
 from tests.cases import BASE, PAIR, SMOOTH
+from tests.marks import in_study
 
 IDEAL = SMOOTH.replace(dispersion=0, t_end=2.5)
 
@@ -108,7 +109,7 @@ def test_flux_mmoc_has_under_half_the_error_of_the_best_limiter():
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("problem", [example(2, "dirichlet"), PAIR.replace(plates=50)], ids=["one", "two"])
+@pytest.mark.parametrize("problem", [in_study(example(2, "dirichlet")), PAIR.replace(plates=50)], ids=["one", "two"])
 def test_rothe_converges_at_first_order(problem):
     table = cc.convergence(problem, [cc.Rothe(n, 4 * n) for n in (100, 200)])
     assert table["order"][1] == pytest.approx(1, abs=0.15) and table["mass_error"].max() < 1e-4
