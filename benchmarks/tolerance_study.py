@@ -157,7 +157,9 @@ def judge_overloaded(solution: cc.Solution, tol: float) -> dict[str, object]:
     """Measure the true error of a Langmuir rate law's solution, against the most independent reference that it has."""
     problem, law, column = solution.problem, solution.problem.isotherm, solution.problem.column
     # A lag of 1 / kd adds at most the share plates / (2 kd dead_time) to a band's variance. Here that is tol / 10.
-    if np.min(law.kd) * column.dead_time > 5 * column.plates / tol:
+    # With surface diffusion, the law's effect falls only as the root of its rate, so the isotherm is no judge.
+    has_surface_diffusion = problem.transfer and np.any(problem.transfer.surface_diffusion)
+    if np.min(law.kd) * column.dead_time > 5 * column.plates / tol and not has_surface_diffusion:
         isotherm = cc.Langmuir(a=law.ka * law.capacity / law.kd, b=law.ka / law.kd)
         reference = cc.solve(problem.replace(isotherm=isotherm), tol=tol / 4)
         if reference.error_estimate <= tol / 4:

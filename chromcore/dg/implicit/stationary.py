@@ -18,7 +18,7 @@ matrix at each point: g times the change of all the mass that a volume of liquid
 Arrays have a column for each point, and kernels work on eight points at once, from the column `at` on.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +31,16 @@ from ...compiler.jit import inline_kernel
 from ...compiler.native import LANES, padded
 from ...compiler.simd import apply, load, mask_abs_greater, spread, store
 from ...model.setup import Setup
+from ...model.transfer import Pores
 from .linear_algebra import lu_factor, lu_solve
+
+#: The outer part of a particle's radius, which gets shells of its own if it must resolve a thin layer. The value
+#: affects only how many shells are needed.
+_RIM = 0.1
 
 
 class Radial(NamedTuple):
-    """The grid inside a sphere of radius 1: polynomials in r^2, held at the points of a Gauss rule."""
+    """The grid inside a sphere of radius 1. Its points are those of Gauss rules, and are called shells."""
 
     weights: Array  # they sum to 1
     laplacian: Array  # minus the Laplacian, with no flux through the surface
@@ -49,16 +54,48 @@ def shells_in_use(setup: Setup, shells: int) -> int:
     return 1 if setup.pores.well_mixed else shells
 
 
-@cache
-def build_radial_grid(shells: int) -> Radial:
-    """Discretise a sphere by Galerkin's method, with so many points."""
+def _surface_layer(setup: Setup, pores: Pores) -> float:
+    """Return the depth within which solute passes from the pores to surface diffusion, as a fraction of the radius.
+
+    Solute enters a particle through the pores alone. Under a rate law it must then diffuse some way before it binds,
+    and that layer resists as a second film would. Ordinary grids would all miss it, and so agree on a wrong answer.
+    """
+    if setup.binding.instant or not pores.surface_diffusion.any():
+        return np.inf
+    states = setup.segments[:, ::64].reshape(-1, setup.components)
+    uptake = setup.binding.phase_ratio * setup.binding.uptake_rates(states).max(axis=0)
+    depths = np.sqrt(pores.diffusion / np.maximum(uptake, 1e-100))
+    return float(depths[pores.surface_diffusion > 0].min())
+
+
+@lru_cache(64)
+def build_radial_grid(shells: int, layer: float = np.inf) -> Radial:
+    """Discretise a sphere by Galerkin's method, with so many points.
+
+    The concentration is a polynomial in r^2. If a `layer` at the surface is thinner than the rim, half of the points go
+    to the rim. There the concentration is a polynomial in log(depth + layer), which resolves all depths alike.
+    """
+    in_rim = shells // 2 if layer < _RIM else 0
+    in_core = shells - in_rim
     # Even functions on -1 < r < 1 with the weight r^2: so the points are those of an odd Gauss-Legendre rule.
-    points, weights = (values[shells + 1 :] for values in legendre.leggauss(2 * shells + 1))
+    points, weights = (values[in_core + 1 :] for values in legendre.leggauss(2 * in_core + 1))
     weights = 3 * weights * points**2
-    to_modes = np.linalg.inv(legendre.legvander(points, 2 * shells - 2)[:, ::2])
-    basis = np.zeros((2 * shells - 1, shells))
-    basis[::2] = to_modes
-    gradients = legendre.legval(points, legendre.legder(basis)).reshape(shells, shells)
+    basis = np.zeros((2 * in_core - 1, in_core))  # the Legendre coefficients of each point's basis function
+    basis[::2] = np.linalg.inv(legendre.legvander(points, 2 * in_core - 2)[:, ::2])
+    gradients = legendre.legval(points, legendre.legder(basis)).reshape(in_core, in_core)
+    if in_rim:
+        points, rim_weights = legendre.leggauss(in_rim)
+        steepness = np.log1p(_RIM / layer) / 2
+        depths = layer * np.expm1(steepness * (1 - points))
+        stretch = steepness * (depths + layer)  # dr / d(point)
+        # The rim's polynomial takes the core's value where the two meet, and the values at its own points.
+        values = np.vstack([np.pad(basis.sum(axis=0), (0, in_rim)), np.eye(shells)[in_core:]])
+        basis = np.linalg.solve(legendre.legvander(np.append(-1, points), in_rim), values)
+        core_gradients = np.pad(gradients, ((0, in_rim), (0, 0))) / (1 - _RIM)
+        gradients = np.hstack([core_gradients, legendre.legval(points, legendre.legder(basis)) / stretch])
+        rim_weights = rim_weights * stretch * (1 - depths) ** 2
+        core_volume = (1 - _RIM) ** 3
+        weights = np.append(core_volume * weights, (1 - core_volume) * rim_weights / rim_weights.sum())
     return Radial(weights, gradients * weights @ gradients.T / weights[:, None], basis.sum(axis=0))
 
 
@@ -128,7 +165,7 @@ def build_stationary_phase(
     m, pores = setup.components, setup.pores
     volumes, uptake, exchange, surface = np.ones((m, 1)), np.zeros((m, 0)), np.zeros((m, 0, 0)), np.zeros((m, 1, 1))
     if pores:
-        radial = build_radial_grid(shells)
+        radial = build_radial_grid(shells, _surface_layer(setup, pores))
         volumes = setup.phase_ratio * np.outer(pores.porosity, radial.weights)
         uptake = np.outer(pores.film, radial.surface / radial.weights)
         # The bound part of y is y - c, and that diffuses along the surface.
