@@ -37,7 +37,8 @@ def solve(
     """Simulate the column, and return its chromatogram.
 
     By default the grid is chosen for you, and refined until the estimated error is below `tol`. To run one scheme
-    on a fixed grid instead, give a `method`.
+    on a fixed grid instead, give a `method`. A problem without dispersion, mass transfer or a rate law needs no grid,
+    and is solved by `Exact`.
 
     Parameters
     ----------
@@ -110,7 +111,7 @@ def _check_method(method: Method, problem: Problem, tol: float | None) -> None:
     if not problem.setup.at_equilibrium and not method.takes_transfer:
         what = f"transfer={problem.transfer!r}" if problem.transfer else f"the rate law {problem.isotherm!r}"
         raise InputError(f"{method!r} cannot take {what}; use tol= or ImplicitDG.")
-    if problem.setup.flow.changes and not method.takes_transfer:  # The same methods take both.
+    if problem.setup.flow.changes and not method.takes_transfer:
         raise InputError(f"{method!r} cannot take steps with different flows; use tol= or ImplicitDG.")
 
 

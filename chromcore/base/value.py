@@ -1,8 +1,14 @@
-"""The base classes of what users construct or receive: objects that know the call which makes them.
+"""The base classes of the objects that users construct or receive.
+
+``Column(length=1, ...)`` remembers that call. It prints as the call, is compared by it, and is saved as it.
 
 A `Storable` can name a public constructor and its arguments, which is all that `save` and pickle keep of it. A `Value`
 is also immutable, and compares and prints as that call. A `FromFunction` is a value whose class a decorator made from a
 user's function, as for an isotherm or a scheme.
+
+For example, ``@cc.isotherm`` calls `make_function_class`, which turns the function ``toth`` into a class. The type of
+that class is `FunctionClass`, and ``toth(a=1)`` is an instance of it, and so a `FromFunction`. The class keeps a
+`Recipe`, from which another process can make the class again.
 """
 
 from __future__ import annotations
@@ -128,7 +134,7 @@ def _hashable(value: Any) -> Any:
 
 
 def record_class_method_call(maker: Any, value: Value, arguments: dict[str, Any], /, **attributes: Any) -> None:
-    """Make a value print, and be stored, as a call of one of its class methods, such as `Inlet.pulse`."""
+    """Make a value print, and be stored, as a call of `maker`, usually a class method such as `Inlet.pulse`."""
     value._define(arguments, maker, **attributes)  # noqa: SLF001
 
 
@@ -162,8 +168,8 @@ class FunctionClass(ABCMeta):
     _recipe: Recipe
 
     def __setattr__(cls, name: str, value: Any) -> None:
-        # When cloudpickle brings a class back to the process that defined it, it sets the members again. The copied
-        # function would no longer see the notebook's variables, so the original is kept.
+        # A sweep's worker may send a class back to the process that defined it. cloudpickle then overwrites its members
+        # with copies. A copied function would no longer see the notebook's variables, so the original is kept.
         if name not in _DEFINED_HERE.get(cls, ()):
             super().__setattr__(name, value)
 

@@ -52,6 +52,7 @@ _OPERATIONS: dict[Any, Callable[..., Node]] = {
     np.greater_equal: lambda x, y: y <= x,
     np.equal: lambda x, y: make_node("eq", x, y),
     np.not_equal: lambda x, y: make_node("ne", x, y),
+    # x != x holds only for NaN, which np.minimum and np.maximum pass on.
     np.minimum: lambda x, y: where((x < y) | make_node("ne", x, x), x, y),
     np.maximum: lambda x, y: where((x > y) | make_node("ne", x, x), x, y),
     np.where: where,
@@ -60,10 +61,10 @@ _OPERATIONS: dict[Any, Callable[..., Node]] = {
     **dict.fromkeys([np.invert, np.logical_not], lambda x: make_node("eq", x, 0)),
     **{f: lambda x, op=f.__name__: make_node(op, x) for f in (np.exp, np.log, np.sqrt, np.tanh)},
 }
-#: NumPy itself can run these functions on arrays of symbols. The first group takes a list of arrays.
-_JOINING = (np.stack, np.concatenate, np.hstack)
-_REARRANGING = (np.sum, np.prod, np.dot, np.matmul, np.outer, np.append, np.ndim, np.shape, np.size)
-_REARRANGING += (np.zeros_like, np.ones_like, np.empty_like, np.copy, np.atleast_1d, np.transpose)  # type: ignore
+#: NumPy itself can run these functions on lists of arrays of symbols, or on such arrays.
+_ON_LISTS = (np.stack, np.concatenate, np.hstack)
+_ON_ARRAYS = (np.sum, np.prod, np.dot, np.matmul, np.outer, np.append, np.ndim, np.shape, np.size)
+_ON_ARRAYS += (np.zeros_like, np.ones_like, np.empty_like, np.copy, np.atleast_1d, np.transpose)  # type: ignore
 
 
 class Symbol(NDArrayOperatorsMixin):
@@ -76,7 +77,8 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         result = _apply(ufunc if method == "__call__" else getattr(ufunc, method), inputs, options)
-        if out is None or isinstance(out[0], Symbol):  # `total += x` on a number rebinds the name
+        # NumPy passes the left side of += as `out`. A single symbol cannot be written into, so a new one is returned.
+        if out is None or isinstance(out[0], Symbol):
             return result
         np.asarray(out[0])[...] = result
         return out[0]
@@ -157,12 +159,14 @@ def _apply(function: Any, args: Any, options: dict[str, Any]) -> Any:
             )
         together = np.broadcast(*map(_bare, args))
         return symbols([_OPERATIONS[function](*map(_node, each)) for each in together], together.shape)
-    if function in (*_JOINING, *_REARRANGING, np.add.reduce, np.multiply.reduce):
-        first = [_bare(part) for part in args[0]] if function in _JOINING else _bare(args[0])
+    if function in (*_ON_LISTS, *_ON_ARRAYS, np.add.reduce, np.multiply.reduce):
+        first = [_bare(part) for part in args[0]] if function in _ON_LISTS else _bare(args[0])
         result = function(first, *map(_bare, args[1:]), **options)
+        # Indexing with () turns an array of no dimensions into its one entry, and leaves other arrays as they are.
         return result.astype(object).view(Symbols)[()] if isinstance(result, np.ndarray) else result
     if function is np.bitwise_xor:
         raise FormulaError("in Python, ^ is no power. Write u**n for u^n.")
-    name = getattr(getattr(function, "__self__", function), "__name__", function.__name__)
+    owner = getattr(function, "__self__", function)  # For np.maximum.reduce, this is np.maximum.
+    name = getattr(owner, "__name__", function.__name__)
     suffix = " over an array" if function.__name__ == "reduce" else ""
     raise FormulaError(f"np.{name}{suffix} is not supported. {_ALLOWED}")

@@ -196,7 +196,8 @@ def within_bounds(setup: Setup, weights: Array, values: Array) -> Array:
     clip_and_redistribute(weights, values, 1e6 * TINY * typical)
     if highest > upper_bound(setup):
         headroom = typical - values
-        clip_and_redistribute(weights, repaired := headroom.copy(), np.zeros(1))
+        repaired = headroom.copy()
+        clip_and_redistribute(weights, repaired, np.zeros(1))
         return np.maximum(values - (repaired - headroom), 0)
     return values
 

@@ -18,7 +18,8 @@ from .planning import Difference, GridRunner, OutOfReach, next_refinement_ratio
 #: Each grid is at least this many times finer than the one before. Grids that are closer may agree by chance.
 LEAST_RATIO = 4 / 3
 #: An error is taken to be at least this many times the difference between two grids, because of the time steps.
-#: Halving their tolerance may remove only 40% of their error, so what remains can be 1.5 times the observed change.
+#: A finer grid also gets a tighter tolerance for its time steps. Halving that tolerance may remove only 40% of their
+#: error. The 60% that remains is then 1.5 times the observed change.
 LEAST_SAFETY = 1.5
 #: Solutions that differ by less than this have begun to converge. Between coarser ones, differences may still rise.
 _CONVERGING = 1e-2
@@ -42,8 +43,8 @@ class RefineToTolerance(Method):
 def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequirement], tol: float) -> SmoothSolution:
     """Solve on finer and finer grids, until the estimated error is within `tol` and all requirements are met.
 
-    A grid has one size, its elements, and with pore diffusion a second, its shells. Each round refines the size whose
-    error is larger.
+    A grid's `size` is the name of one of its counts. "elements" counts the pieces of the column. With pore diffusion,
+    "shells" counts the layers of a particle. Each round refines the size whose error is larger.
     """
     solution = runner.first()
     history: dict[str, list[Difference]] = {size: [] for size in runner.grid}
@@ -66,12 +67,12 @@ def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequi
             history = {size: [] for size in history}
         elif _has_stalled(history[size]):
             return _give_up(solution, tol, f"more {size} no longer lower the difference between grids")
-        coarse = runner.grid[size]
+        coarse_count = runner.grid[size]
         try:
             finer = runner.refined(size, max(ratio, LEAST_RATIO), least_ratio)
         except OutOfReach as obstacle:
             return _give_up(solution, tol, f"{reason}{obstacle}")
-        history[size].append(Difference(coarse, runner.grid[size], difference(finer, solution)))
+        history[size].append(Difference(coarse_count, runner.grid[size], difference(finer, solution)))
         solution = finer
 
 
@@ -90,7 +91,8 @@ def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
     It is the largest L1 distance of any component, relative to that component's amount. The outlets are compared
     between their steps, so that the error of interpolating them counts too.
 
-    At a finite rate, two grids can agree on a negative outlet, which the positivity fix would hide. No true outlet is
+    With mass transfer or a rate law, two grids can agree on a negative outlet. output.py takes negative values out of
+    what users see, so this function looks at `unrepaired`, the outlet before that. No true outlet is
     negative, so that area is an error for certain, and the distance is taken to be no less.
     """
     setup, steps = fine.setup, np.sort(np.concatenate([fine.step_times, coarse.step_times]))
@@ -108,8 +110,9 @@ def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
 
 def _has_stalled(differences: list[Difference]) -> bool:
     """Say whether refining has stopped lowering the difference between grids."""
-    as_close = [old for old in differences[:-1] if old.value < min(2 * differences[-1].value, _CONVERGING)]
-    return bool(as_close) and as_close[-1] is differences[-2] and _STALLED * as_close[0].fine <= differences[-1].fine
+    not_halved = [old for old in differences[:-1] if old.value < min(2 * differences[-1].value, _CONVERGING)]
+    last_did_not_help = bool(not_halved) and not_halved[-1] is differences[-2]
+    return last_did_not_help and differences[-1].fine >= _STALLED * not_halved[0].fine
 
 
 def _give_up(solution: SmoothSolution, tol: float, cause: str) -> SmoothSolution:

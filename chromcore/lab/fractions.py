@@ -3,8 +3,9 @@
 All three work on the outlet of a `Solution`. An amount is given as an area, which is the integral of a
 concentration over time. Declared modifiers, such as a salt, are neither product nor impurity.
 
-The functions here work against the volume that has passed, which is measured as the time that it takes at the column's
-own flow. So a changing flow weights every area, and a hold takes no width. At one flow, this volume is the time.
+At a constant flow, read "volume" in this file as time. With steps at several flows, it is the volume that has passed,
+divided by the flow that was given to the `Column`. So a faster step counts for more in each area, and a hold adds
+nothing.
 """
 
 from __future__ import annotations
@@ -88,43 +89,53 @@ class _LastCycle(_Effluent):
 
     def __init__(self, solution: Solution, cycle: float, solutes: list[int]) -> None:
         super().__init__(solution)
-        setup, self.cycle = self.setup, as_positive_number("cycle", cycle)
+        setup, self.cycle_time = self.setup, as_positive_number("cycle", cycle)
         # A run that goes on after the program's last period is only being washed out.
-        periods = min(np.floor(setup.t_end / self.cycle + 1e-9), np.ceil(setup.inlet.times[-1] / self.cycle - 1e-9))
-        self.begins = (periods - 1) * self.cycle
-        self.first, last = setup.flow.volume(np.array([self.begins, min(periods * self.cycle, setup.t_end)]))
-        self.period = last - self.first
-        if periods < 1 or not self.period:
+        periods = min(
+            np.floor(setup.t_end / self.cycle_time + 1e-9), np.ceil(setup.inlet.times[-1] / self.cycle_time - 1e-9)
+        )
+        self.start_time = (periods - 1) * self.cycle_time
+        self.start_volume, last = setup.flow.volume(
+            np.array([self.start_time, min(periods * self.cycle_time, setup.t_end)])
+        )
+        self.cycle_volume = last - self.start_volume
+        if periods < 1 or not self.cycle_volume:
             raise InputError(f"cycle={cycle:g} leaves no whole period with a flow before t_end={setup.t_end:g}.")
-        self.one_turn = self.between(self.first, last)
-        self.grid = np.concatenate([self.one_turn[:-1] - self.period, self.one_turn])
+        self.one_turn = self.between(self.start_volume, last)
+        self.grid = np.concatenate([self.one_turn[:-1] - self.cycle_volume, self.one_turn])
         self.loaded = np.diff(setup.feed_by_volume.integral(self.one_turn[[0, -1]]), axis=0)[0]
-        earlier = solution.outlet(setup.flow.time_for(self.one_turn - self.period))
+        earlier = solution.outlet(setup.flow.time_for(self.one_turn - self.cycle_volume))
         changes = np.trapezoid(np.abs(self(self.one_turn) - earlier), self.one_turn, axis=0)
         change = (changes / np.where(self.loaded > 0, self.loaded, np.inf))[solutes].max(initial=0)
         if change > _CYCLE_DIFFERENCE:
             warn(UserWarning(f"The last two periods differ by {change:.1%} of a cycle's feed; run more cycles."))
 
     def __call__(self, volumes: Array) -> Array:
-        return super().__call__(np.where(volumes < self.first, volumes + self.period, volumes))
+        return super().__call__(np.where(volumes < self.start_volume, volumes + self.cycle_volume, volumes))
 
     def time(self, volume: Any) -> Any:
-        earlier = volume < self.first
-        return super().time(volume + earlier * self.period) - earlier * self.cycle
+        earlier = volume < self.start_volume
+        return super().time(volume + earlier * self.cycle_volume) - earlier * self.cycle_time
 
     def limits(self, start: float | None, end: float | None) -> Array:
-        """Place the end in the last period, and the start at most one period before it."""
-        first = self.begins if start is None else float(as_finite_array("start", start, max_ndim=0))
-        last = self.begins if end is None else float(as_finite_array("end", end, max_ndim=0))
-        offsets = self.cycle - (self.begins - np.array([first, last])) % self.cycle  # above 0, and up to a period
-        volumes = self.setup.flow.volume(self.begins + offsets)
-        return volumes - [self.period * (offsets[0] > offsets[1] - 1e-9 * self.cycle), 0]
+        """Turn the user's times into volumes: the end within the last period, and the start at most a period before."""
+        first = self.start_time if start is None else float(as_finite_array("start", start, max_ndim=0))
+        last = self.start_time if end is None else float(as_finite_array("end", end, max_ndim=0))
+        # These are the times since the start of a period. They are above 0, and at most one period.
+        offsets = self.cycle_time - (self.start_time - np.array([first, last])) % self.cycle_time
+        volumes = self.setup.flow.volume(self.start_time + offsets)
+        starts_in_period_before = offsets[0] > offsets[1] - 1e-9 * self.cycle_time
+        return volumes - [self.cycle_volume if starts_in_period_before else 0, 0]
 
     def spans(self, component: int, impurities: list[int]) -> list[Array]:
-        """Cut the circle open where the component is lowest, and where each impurity is highest."""
+        """Return grids of one period each, within which to look for a component's window.
+
+        A window may cross the end of a period. So try periods that start where the component is lowest, and where each
+        impurity is highest.
+        """
         u = self(self.one_turn)
         openings = self.one_turn[[u[:, component].argmin(), *u[:, impurities].argmax(axis=0)]]
-        return [self.between(opening - self.period, opening) for opening in openings]
+        return [self.between(opening - self.cycle_volume, opening) for opening in openings]
 
 
 def pool(
@@ -200,7 +211,7 @@ def pool(
         raise InputError(f"Nothing flows between start={start} and end={end}, which lie in a hold; give other limits.")
     if isinstance(effluent, _LastCycle) and start is None and end is None and (peak, above) != (None, None):
         last = effluent.one_turn[signal(effluent.one_turn).argmin()]  # No peak straddles the lowest signal.
-        first = last - effluent.period
+        first = last - effluent.cycle_volume
     if peak is not None:
         apex = _apex(effluent, solutes, peak, effluent.between(first, last))
         valleys = _valleys(effluent, solutes, weights)
@@ -455,12 +466,13 @@ def _area_held_at_breakthrough(solution: Solution, component: int, level: float)
         return volume
     held = _area_held(effluent, component, volume)
     allowed = _CAPACITY_ACCURACY * abs(held)
-    if not solution.error_estimate or _worst_error(effluent, component, level, volume) <= allowed:
+    can_refine = solution.error_estimate and solution.method  # Another program's solution has no method.
+    if not can_refine or _worst_error(effluent, component, level, volume) <= allowed:
         return held
     # The worst case puts all of the run's error at the foot of the front, which is rare. So measure the error.
     problem = solution.problem.replace(t_end=effluent.time(1.5 * volume))
     for ratio in (1.5, 1.5**2, 1.5**3):
-        tol = solution.error_estimate / ratio**2 if solution.method.takes_tol else None
+        tol = (solution.error_estimate or 0) / ratio**2 if solution.method.takes_tol else None
         with holding_warnings():
             finer = _Effluent(solve(problem, solution.method.finer(ratio), tol=tol), at_column_end=True)
         volume = _breakthrough(finer, component, level)
@@ -484,6 +496,7 @@ def _breakthrough(effluent: _Effluent, component: int, level: float) -> float:
     corners = np.repeat(feed.times, 2)[1:-1]
     fed = np.column_stack([feed.first[:, component], feed.last[:, component]]).ravel()
     first, last = _stretch_around(int(np.argmax(fed >= level)), fed >= level)
+    # Each edge of the load lists the corner with the lower feed first, as np.interp needs.
     rising, falling = [max(first - 1, 0), first], [min(last + 1, len(fed) - 1), last]
     load = [np.interp(level, fed[edge], corners[edge]) for edge in (rising, falling)]
 
@@ -510,17 +523,18 @@ def _area_held(effluent: _Effluent, component: int, volume: float) -> float:
 def _worst_error(effluent: _Effluent, component: int, level: float, volume: float) -> float:
     """Bound the error of the area that is held at the breakthrough `volume`, from the solution's error estimate.
 
-    Had the true front passed the level at another volume, the area between the outlet and the level from then until
-    `volume` would all be error. So the estimate limits how far the breakthrough can move, and with it what is held.
+    To move the breakthrough to another volume, the outlet must be wrong by the area between it and the level, over the
+    distance moved. So find how far the estimated error can move it each way, and what the column holds there.
     """
     setup, volumes = effluent.setup, np.union1d(effluent.grid, [volume])
     k = volumes.searchsorted(volume)
     error = (effluent.solution.error_estimate or 0) * setup.areas[component]
     held = (setup.feed_by_volume.integral(volumes) - effluent.areas(volumes))[:, component]
     excess = effluent(volumes)[:, component] - level
-    between = cumulative_trapezoid(np.where(volumes < volume, np.abs(excess), excess.clip(min=0)), volumes, initial=0)
-    extremes = np.interp([between[k] - error, between[k] + error], between, held)
-    return np.abs(extremes - held[k]).max() + error
+    gap = np.where(volumes < volume, np.abs(excess), excess.clip(min=0))
+    error_to_move = cumulative_trapezoid(gap, volumes, initial=0)
+    held_when_moved = np.interp([error_to_move[k] - error, error_to_move[k] + error], error_to_move, held)
+    return np.abs(held_when_moved - held[k]).max() + error
 
 
 def _counted_solutes(solution: Solution, ignore: Iterable[str | int] = ()) -> list[int]:
@@ -550,9 +564,8 @@ def _with_times(effluent: _Effluent, table: pd.DataFrame) -> pd.DataFrame:
     column, first, last = effluent.setup.column, table["start"].to_numpy(float), table["end"].to_numpy(float)
     if column.has_units:
         table["volume_ml"] = (last - first) * column.flow_ml_min
-    shift = (
-        effluent.period * (last <= effluent.first) if isinstance(effluent, _LastCycle) else 0
-    )  # into the last period
+    # A window that lies wholly in the period before the last is moved into the last one.
+    shift = effluent.cycle_volume * (last <= effluent.start_volume) if isinstance(effluent, _LastCycle) else 0
     return table.assign(start=effluent.time(first + shift), end=effluent.time(last + shift))
 
 

@@ -1,6 +1,6 @@
 """The implicit half of MMOCAA's step: equations (3.3) to (3.7) of the paper.
 
-The characteristics have given right_side = u~ + F q(u_old). The new u then solves
+The characteristics have given right_side = u~ + F q(u_old). In this file, u is the new level u_new. It solves
 
     M (w(u) - right_side) = D dt u_xx,
 
@@ -29,10 +29,12 @@ class DispersionSystem(NamedTuple):
 
     points: int
     diffusion: Array  # D dt / dx^2, for each component
-    off_diagonal: float  # the mass matrix M's entry beside the diagonal: 0, or 1/6 in the weak form
+    mass_coupling: float  # the mass matrix M's entry beside the diagonal: 0, or 1/6 in the weak form
     on_nodes: bool  # whether the points are nodes, or else the middles of cells
     dirichlet_node: bool  # whether u at the first node is given
-    ghost: float  # on cells, a Dirichlet inlet adds ghost * (feed - u) to the first second difference
+    #: 0 for MMOCAA. On FluxMMOC's cells, a Dirichlet inlet adds ghost * (feed - u) to u_xx in the first cell.
+    #: FluxMMOC puts the feed's part of that into `right_side`.
+    ghost: float
     q_kernel: int  # the address of the compiled q(u)
     slopes_kernel: int  # the address of the compiled dq/du
     typical: Array  # each component's largest concentration, against which convergence is judged
@@ -51,7 +53,7 @@ def build_dispersion_system(
     return DispersionSystem(
         points=n,
         diffusion=setup.dispersion * (dt / grid.dx**2),
-        off_diagonal=1 / 6 if galerkin else 0.0,
+        mass_coupling=1 / 6 if galerkin else 0.0,
         on_nodes=not cells,
         dirichlet_node=dirichlet and not cells,
         ghost=2.0 if dirichlet and cells else 0.0,
@@ -76,8 +78,8 @@ def lagged_step(system: DispersionSystem, grid: Grid, isotherm: Kernels) -> int:
     _newton_correction(system, grid, isotherm)
     for i in range(m):
         for j in range(system.points):
-            u[i, j] += system.blocks[j, i, m]
-    # Write q(u) into w, and then turn it into u + F q.
+            u[i, j] += system.blocks[j, i, m]  # The last column of `blocks` holds the correction.
+    # Write q(u) into w, and then turn it into u + F q. All components share F, since this scheme takes no pores.
     apply(system.q_kernel, u, w, isotherm.parameters, 0, system.points)
     for i in range(m):
         for j in range(system.points):
@@ -87,34 +89,36 @@ def lagged_step(system: DispersionSystem, grid: Grid, isotherm: Kernels) -> int:
 
 @inline_kernel
 def secant_step(system: DispersionSystem, grid: Grid, isotherm: Kernels) -> int:
-    """Take the step of (3.5) and (3.6), in which the secant A satisfies A (u - u_old) = q(u) - q(u_old).
+    """Take the step of (3.5) and (3.6), in which A is the secant of the isotherm between u_old and u.
 
-    With that A, the paper's equation is the one at the top of this file. The paper iterates on A until it
-    settles, and Newton's method reaches the same limit in fewer iterations. It updates w and then finds u from w,
-    which also works where the isotherm's slope is infinite.
+    The paper iterates on A. Once that has converged, F A (u - u_old) = F q(u) - F q(u_old), so its equation reads
+
+        u + F q(u) - (u~ + F q(u_old)) = D dt u_xx,
+
+    which is the equation at the top of this file. We solve it by Newton's method, which needs fewer iterations and
+    never forms A. Each iteration updates w and then finds u from w, which also works where the slope is infinite.
 
     Return a point at which the iteration failed, or -1.
     """
-    u, w, m, unconverged = grid.u, grid.w, len(grid.u), 0
+    u, w, m, unconverged_point = grid.u, grid.w, len(grid.u), 0
     # At an infinite slope, each iteration moves a front by one point, so the limit grows with the points.
     for iteration in range(200 + system.points):
         _newton_correction(system, grid, isotherm)
-        damping = (
-            1.0 if iteration < 20 or iteration % 2 else 0.5
-        )  # If it is slow to converge, half steps break a cycle.
-        unconverged = -1
+        # After 20 iterations, every second step is halved, in case Newton's method is going round in a cycle.
+        damping = 1.0 if iteration < 20 or iteration % 2 else 0.5
+        unconverged_point = -1
         for i in range(m):
             for j in range(system.points):
                 change = 0.0
                 for k in range(m):
-                    change += _capacity(system, isotherm.phase_ratio[0], i, k, j) * system.blocks[j, k, m]
+                    change += _dw_du(system, isotherm.phase_ratio[0], i, k, j) * system.blocks[j, k, m]
                 w[i, j] += damping * change
                 if not abs(change) <= 1e-8 * (abs(w[i, j]) + system.typical[i]):
-                    unconverged = j
+                    unconverged_point = j
         failed = apply(isotherm.inverse, w, u, isotherm.parameters, 0, system.points)
-        if failed >= 0 or (unconverged < 0 and damping == 1):
+        if failed >= 0 or (unconverged_point < 0 and damping == 1):
             return failed
-    return max(unconverged, 0)
+    return max(unconverged_point, 0)
 
 
 @inline_kernel
@@ -141,15 +145,12 @@ def residual(system: DispersionSystem, grid: Grid, i: int, j: int) -> float:
     if j == 0:
         u_xx -= system.ghost * u[i, 0]
     neighbours = to_left * (w[i, before] - right[i, before]) + to_right * (w[i, after] - right[i, after])
-    return (
-        system.diffusion[i] * u_xx
-        - (1 - 2 * system.off_diagonal) * (w[i, j] - right[i, j])
-        - system.off_diagonal * neighbours
-    )
+    own = (1 - 2 * system.mass_coupling) * (w[i, j] - right[i, j])
+    return system.diffusion[i] * u_xx - own - system.mass_coupling * neighbours
 
 
 @inline_kernel
-def _capacity(system: DispersionSystem, phase_ratio: float, i: int, k: int, j: int) -> float:
+def _dw_du(system: DispersionSystem, phase_ratio: float, i: int, k: int, j: int) -> float:
     """Return dw_i/du_k at point j."""
     bound = phase_ratio * system.dq_du[i * len(system.typical) + k, j]
     return 1 + bound if i == k else bound
@@ -158,7 +159,7 @@ def _capacity(system: DispersionSystem, phase_ratio: float, i: int, k: int, j: i
 @inline_kernel
 def _diagonal(system: DispersionSystem, phase_ratio: float, i: int, k: int, j: int) -> float:
     """Return entry (i, k) of the block by which point j enters its own equation in Newton's system."""
-    entry = (1 - 2 * system.off_diagonal) * _capacity(system, phase_ratio, i, k, j)
+    entry = (1 - 2 * system.mass_coupling) * _dw_du(system, phase_ratio, i, k, j)
     if i == k:
         to_left, to_right = _neighbours(system, j)
         entry += system.diffusion[i] * (to_left + to_right + (system.ghost if j == 0 else 0.0))
@@ -168,7 +169,7 @@ def _diagonal(system: DispersionSystem, phase_ratio: float, i: int, k: int, j: i
 @inline_kernel
 def _off_diagonal(system: DispersionSystem, phase_ratio: float, i: int, k: int, j: int) -> float:
     """Return entry (i, k) of the block by which point j enters a neighbour's equation."""
-    entry = system.off_diagonal * _capacity(system, phase_ratio, i, k, j)
+    entry = system.mass_coupling * _dw_du(system, phase_ratio, i, k, j)
     return entry - system.diffusion[i] if i == k else entry
 
 

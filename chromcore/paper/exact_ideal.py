@@ -147,12 +147,12 @@ def solve_ideal(setup: Setup, profiles: Array, progress: Progress, tol: float) -
     while True:
         pieces *= 2
         fine = IdealSolution(setup, profiles, progress, pieces)
-        edges = np.union1d(fine._edges(fine._passing, setup.t_end), coarse._edges(coarse._passing, setup.t_end))
+        edges = np.union1d(fine.outlet_edges(), coarse.outlet_edges())
         gap = running_integral(lambda t: np.abs(fine.outlet_within(t) - coarse.outlet_within(t)), edges)[-1]  # noqa: B023
         fine.error_estimate = max(setup.max_relative_to_amount(setup.velocity * gap), fine.mass_error)
         if fine.error_estimate <= tol:
             return fine
-        if 5 * fine._chunks > _MOST_CHUNKS or pieces > 30_000:
+        if 5 * fine.chunks > _MOST_CHUNKS or pieces > 30_000:
             warn_unmet(tol, fine.error_estimate, "Ask for a larger tol, or use FiniteVolume.")
             return fine
         coarse = fine
@@ -217,7 +217,7 @@ class IdealSolution(Solution):
 
     def __init__(self, setup: Setup, profiles: Array, progress: Progress, pieces: int) -> None:
         self.setup, self._profile_times = setup, profiles
-        self._chunks = 0
+        self.chunks = 0
         capacities, stops = self._divide_components(), np.append(profiles, setup.t_end)
         passing, inside = self._track(stops, progress, pieces) if self._coordinates else ([], [[] for _ in stops])
         if len(self._free):
@@ -284,16 +284,17 @@ class IdealSolution(Solution):
 
         for stop in stops / dead_time:
             while (t := tracker.advance(stop) * dead_time) < np.inf:
-                self._chunks += 1
+                self.chunks += 1
                 progress.show("Exact()", t / self.setup.t_end)
-                if self._chunks > _MOST_CHUNKS:
+                if self.chunks > _MOST_CHUNKS:
                     raise SolverError(
                         f"Exact() reached its limit on work at t = {t:.6g}: too many fronts meet in the "
                         "column. Thin the inlet, or use FiniteVolume."
                     )
             at_outlet, rows = tracker.snapshot(stop)
             inside.append(lines(at_outlet, rows * [-1, 1, 1, 1, 1]))
-            if (kept := kept + 4 * len(rows)) > MAX_UNKNOWNS:
+            kept += 4 * len(rows)
+            if kept > MAX_UNKNOWNS:
                 raise InputError(f"The profiles pass the limit of {MAX_UNKNOWNS:,} numbers; ask for fewer.")
         # The slope of a front that is still inside may already reach the outlet.
         coming = np.column_stack([stop + (1 - rows[:, 0]) / rows[:, 4], rows[:, 1] / rows[:, 4], rows[:, 2:]])
@@ -316,13 +317,16 @@ class IdealSolution(Solution):
     @staticmethod
     def _jumps(lines: list[Line], end: float) -> Array:
         """Return a row for each shock between 0 and `end`: a place just before it, and one just after it."""
-        at = np.sort(
-            np.concatenate([x[1:][(np.diff(x) <= 1e-11 * abs(x[1:])) & (y[1:, 0] != y[:-1, 0])] for x, y in lines])
-        )
+        in_each_line = [x[1:][(np.diff(x) <= 1e-11 * abs(x[1:])) & (y[1:, 0] != y[:-1, 0])] for x, y in lines]
+        at = np.sort(np.concatenate(in_each_line))
         at = at[(at > min(0, end)) & (at < max(0, end))]
         apart = np.diff(at, prepend=-np.inf, append=np.inf) > _TOGETHER * np.abs(np.append(at, 0))
         first, last = at[apart[:-1]], at[apart[1:]]
         return np.column_stack([first - 2e-11 * np.abs(first), last])
+
+    def outlet_edges(self) -> Array:
+        """Return the times of all corners of the outlet's polylines."""
+        return self._edges(self._passing, self.setup.t_end)
 
     def outlet_within(self, times: Array) -> Array:
         """Evaluate the polylines at the outlet."""
@@ -336,10 +340,9 @@ class IdealSolution(Solution):
     def _t(self) -> Array:  # type: ignore[override]
         """Times between which the outlet is nearly straight, including both sides of each shock."""
         jumps, t_end = self._jumps(self._passing, self.setup.t_end), self.setup.t_end
-        t = np.union1d(self._edges(self._passing, t_end), np.linspace(0, t_end, 201))
-        t = refine_polyline(
-            self.outlet_within, np.union1d(t, jumps), make_bend_test(1e-6 * self.outlet_within(t).max(axis=0))
-        )[0]
+        t = np.union1d(self.outlet_edges(), np.linspace(0, t_end, 201))
+        is_bent = make_bend_test(1e-6 * self.outlet_within(t).max(axis=0))
+        t, _ = refine_polyline(self.outlet_within, np.union1d(t, jumps), is_bent)
         return np.union1d(t[np.searchsorted(jumps.ravel(), t) % 2 == 0], jumps)
 
     @cached_property
@@ -381,6 +384,6 @@ class IdealSolution(Solution):
 
     def balance(self) -> MassBalance:
         """Return the masses that were fed, that left by the outlet's curve, and that the last profile has gained."""
-        setup, edges = self.setup, self._edges(self._passing, self.setup.t_end)
+        setup, edges = self.setup, self.outlet_edges()
         eluted = running_integral(lambda t: self.outlet_within(t) * setup.flow.at(t)[:, None], edges)[-1]
         return MassBalance(setup.fed, setup.velocity * eluted, gained=setup.fed - self._passed(setup.knots[-1:])[0])

@@ -121,8 +121,8 @@ class _FiniteVolumeSteps(UniformGrid, AdaptiveSteps):
         limiter, w_old, flux = LIMITERS.index(method.limiter), padded(m, n), np.zeros(n + 1)
         self.scheme = _Scheme(n, limiter, advection, diffusion, setup.dirichlet, unit_step, speed, w_old, flux)
 
-    def steps(self, record: Array, stop: int, work: float) -> None:
-        """Take steps by calling the kernel, as `AdaptiveSteps.steps` describes."""
+    def take_steps(self, record: Array, stop: int, work: float) -> None:
+        """Take steps by calling the kernel, as `AdaptiveSteps.take_steps` describes."""
         isotherm = self.setup.equilibrium.kernels
         failed = _advance(self.scheme, self.grid, isotherm, self.feed, self.clock, record, stop, work)
         self.raise_if_failed(failed, self.now["t"], "Raise nx")

@@ -108,7 +108,7 @@ class _LaxWendroffSteps(UniformGrid, EqualSteps):
         form = method.form == "conservative", _SQUARE_FACTORS[method.form]
         self.scheme = _Scheme(self.dt, courant, *form, self.speeds_kernel.address, padded(2, self.points))
 
-    def steps(self, feed: Array, outlet: Array) -> None:
+    def take_steps(self, feed: Array, outlet: Array) -> None:
         """Take one step for each row of `feed`, and raise an error if the ripples have blown up."""
         equilibrium = self.setup.equilibrium
         feed_w = np.ascontiguousarray(equilibrium.w(feed))

@@ -6,11 +6,13 @@ This is section 3 of Bozorgnia and Seyed Allaei, arXiv:2009.13811. One time step
    the characteristic. Interpolate u there, and call the value u~ (after (3.2); `_advect`).
 2. Interpolation does not keep the mass. So adjust u~ with the values at two slightly perturbed feet (after (3.6);
    `_adjust_advection`).
-3. Solve u_new - u~ + F A (u_new - u) = D dt u_new_xx for the new level. A is the Jacobian dq/du in (3.3) and
+3. Solve u_new - u~ + F A (u_new - u_old) = D dt u_new_xx for the new level. A is the Jacobian dq/du in (3.3) and
    (3.4), or the secant in (3.5) and (3.6) (dispersion_step.py).
 
-`MMOCAA` holds the user's choices, `CharacteristicSteps` lays out the arrays, and `advance` takes the steps. The
-notebook `the_scheme` has the same step in plain NumPy, and a test holds the two equal.
+`MMOCAA` holds the user's choices, `CharacteristicSteps` lays out the arrays, and `mmocaa_steps` is the step itself.
+A run calls them in this order: `solve`, `MMOCAA.run`, `drive` (stepping/driver.py), `EqualSteps.advance`
+(stepping/steppers.py), `CharacteristicSteps.take_steps`, `mmocaa_steps`. The notebook `the_scheme` has the same step in
+plain NumPy, and a test holds the two equal.
 """
 
 from __future__ import annotations
@@ -55,8 +57,8 @@ class MMOCAA(Method):
     nt : int
         The number of equal time steps up to the end time.
     jacobian : {"secant", "lagged"}, default "secant"
-        How the change of q within a step is found. "secant" iterates the paper's (3.5) and (3.6) until they
-        converge. "lagged" is (3.3) and (3.4), which take dq/du from the step before, and lose mass.
+        How the change of q within a step is found. "secant" gives the limit of the paper's iteration (3.5) and
+        (3.6). "lagged" is (3.3) and (3.4), which take dq/du from the step before, and lose mass.
     adjust : {"switch", "none", "blend"}, default "switch"
         How advection is corrected to keep the mass. "switch" is the paper's rule, which takes the larger or the
         smaller of two perturbed values. "none" makes no correction. "blend" goes exactly as far as keeps the
@@ -65,7 +67,8 @@ class MMOCAA(Method):
         The size of the perturbation, between 0 and 1. The perturbed feet lie ``eta * (v * dt / L) * dx`` to
         either side of the true foot.
     form : {"difference", "galerkin"}, default "difference"
-        Finite differences, or the paper's weak form (3.7) on linear finite elements.
+        Finite differences, or the paper's weak form (3.7) on linear finite elements. We correct the misprints in
+        (3.7), which the manual's page on the replication lists.
 
     Examples
     --------
@@ -96,7 +99,8 @@ class MMOCAA(Method):
 
     def run(self, problem: Problem, request: Request) -> GridSolution:
         """Check that the run fits the limits, and drive the stepper to the end time."""
-        check_size(self, problem.setup, self.nx + 1, self.nt, problem.components + 1 + len(request.profiles))
+        rows = problem.components + 1 + len(request.profiles)  # m + 1 for Newton's blocks, and one for each profile
+        check_size(self, problem.setup, points=self.nx + 1, steps=self.nt, rows=rows)
         return drive(self, CharacteristicSteps(self, problem.setup), request)
 
 
@@ -111,7 +115,8 @@ class CharacteristicSteps(UniformGrid, EqualSteps):
         self.system = build_dispersion_system(setup, self.grid, self.dt, galerkin=method.form == "galerkin")
         # In one step the liquid moves `courant` intervals. The perturbed feet lie `shift` intervals to either side.
         courant = setup.velocity * self.dt / self.grid.dx
-        shift = method.eta * self.dt / setup.dead_time  # This is the paper's eta dt, made free of units.
+        # The paper shifts by eta dt dx, which is eta dt intervals. We measure that dt in dead times, L / v.
+        shift = method.eta * self.dt / setup.dead_time
         distances = courant, courant - shift, courant + shift
         feet = [_interpolation_at_feet(self.points, distance, self.system.dirichlet_node) for distance in distances]
         self.characteristics = Characteristics(
@@ -125,11 +130,12 @@ class CharacteristicSteps(UniformGrid, EqualSteps):
             scratch=padded(2, self.points),
         )
 
-    def steps(self, feed: Array, outlet: Array) -> None:
-        """Take one step for each row of `feed`, by calling the kernel `advance`."""
+    def take_steps(self, feed: Array, outlet: Array) -> None:
+        """Take one step for each row of `feed`, by calling the kernel `mmocaa_steps`."""
         equilibrium = self.setup.equilibrium
         feed_w = np.ascontiguousarray(equilibrium.w(feed))
-        taken, failed = advance(self.characteristics, self.system, self.grid, equilibrium.kernels, feed, feed_w, outlet)
+        scheme = self.characteristics, self.system, self.grid, equilibrium.kernels
+        taken, failed = mmocaa_steps(*scheme, feed, feed_w, outlet)
         self.raise_if_failed(failed, self.times[self.step + taken], "Raise nt")
 
 
@@ -137,7 +143,7 @@ def _check_slope_is_finite(setup: Setup) -> None:
     """Refuse an isotherm with an infinite slope at u = 0, on which the lagged Jacobian keeps an empty column empty."""
     isotherm = setup.equilibrium
     at_lowest, nearby = np.abs(isotherm.slopes(isotherm.lowest + np.outer([0, 1e-20], setup.typical)))
-    if at_lowest.max() > 1.01 * nearby.max():
+    if at_lowest.max() > 1.01 * nearby.max():  # A finite slope cannot change by 1% over so short a distance.
         raise InputError('jacobian="lagged" cannot start from an infinite slope at u = 0; use "secant".')
 
 
@@ -176,7 +182,7 @@ class Characteristics(NamedTuple):
 
 
 @kernel
-def advance(
+def mmocaa_steps(
     scheme: Characteristics,
     system: DispersionSystem,
     grid: Grid,
@@ -190,7 +196,7 @@ def advance(
     `feed_w` is the total concentration w of each row of `feed`. Return the number of steps taken, and the node at
     which the run failed or else -1.
     """
-    u, m, n = grid.u, len(grid.u), len(grid.weights)
+    u, m, n = grid.u, len(grid.u), system.points
     for step in range(len(feed)):
         integrate_in_time(grid, scheme.dt)
         for i in range(m):
@@ -200,13 +206,14 @@ def advance(
             if system.dirichlet_node:  # This is the boundary condition u = g(t) of (3.1).
                 u[i, 0], grid.w[i, 0] = feed[step, i], feed_w[step, i]
         failed = lagged_step(system, grid, isotherm) if scheme.lagged else secant_step(system, grid, isotherm)
-        if failed < 0:  # Computing the wave speeds fails where the new state lies outside the isotherm's range.
+        if failed < 0:  # This only checks that u is within the isotherm's range. The wave speeds are not used.
             failed = apply(isotherm.speed, u, scheme.scratch, isotherm.parameters, 0, n)
         if failed >= 0:
             return step, failed
         for i in range(m):
             outlet[step, i] = u[i, n - 1]
-            if system.dirichlet_node:  # Whatever the first node's balance lacks has come in by dispersion.
+            if system.dirichlet_node:
+                # Node 0 is given, and not solved for. Its residual is minus the mass that dispersion brought in.
                 grid.inflow[i] -= grid.weights[0] * residual(system, grid, i, 0)
     return len(feed), -1
 
@@ -214,9 +221,9 @@ def advance(
 @inline_kernel
 def _at_foot(scheme: Characteristics, u: Array, i: int, which: int, j: int, feed: float) -> float:
     """Interpolate component i at one of node j's three feet, by a parabola through three nodes."""
-    k, weights = scheme.centres[which, j], scheme.stencils
-    inside = weights[which, j, 0] * u[i, k - 1] + weights[which, j, 1] * u[i, k]
-    return inside + weights[which, j, 2] * u[i, k + 1] + weights[which, j, 3] * feed
+    k, stencil = scheme.centres[which, j], scheme.stencils
+    inside = stencil[which, j, 0] * u[i, k - 1] + stencil[which, j, 1] * u[i, k]
+    return inside + stencil[which, j, 2] * u[i, k + 1] + stencil[which, j, 3] * feed
 
 
 @inline_kernel
@@ -239,8 +246,8 @@ def _adjust_advection(scheme: Characteristics, grid: Grid, i: int, feed: float, 
     """Correct `right_side` towards the mass that the column should hold.
 
     Let u+ and u- be the values at the two perturbed feet. If the column lacks mass, u~ becomes max(u+, u-) at
-    every node. Otherwise it becomes min(u+, u-). With "blend", u~ moves towards that value just far enough to
-    make the mass exact.
+    every node. Otherwise it becomes min(u+, u-). With "blend", u~ moves along that change by whatever
+    multiple of it makes the mass exact.
     """
     u_tilde, change, weights = scheme.scratch[0], scheme.scratch[1], grid.weights
     mass, mass_change, norm = 0.0, 0.0, 0.0
@@ -255,7 +262,7 @@ def _adjust_advection(scheme: Characteristics, grid: Grid, i: int, feed: float, 
         u_plus, u_minus = _at_foot(scheme, grid.u, i, _PLUS, j, feed), _at_foot(scheme, grid.u, i, _MINUS, j, feed)
         change[j] = (max(u_plus, u_minus) if deficit > 0 else min(u_plus, u_minus)) - u_tilde[j]
         mass_change += weights[j] * change[j]
-    # theta is the fraction of that change which is applied.
+    # theta multiplies that change. With "blend", it is on purpose not limited to the range from 0 to 1.
     if scheme.adjust == _SWITCH:
         theta = 1.0
     elif abs(mass_change) > 1e-14 * norm:

@@ -42,8 +42,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def abscissa(column: Column, against: str = "time") -> tuple[float, str]:
-    """Return how long one unit of the horizontal axis lasts at the column's own flow, and that axis's label."""
+def x_axis_unit(column: Column, against: str = "time") -> tuple[float, str]:
+    """Return the time that one mL or one column volume takes (or 1, against time), and the horizontal axis's label."""
     check_choice("against", against, ("time", "ml", "column_volumes"))
     if against == "column_volumes":
         return column.time_for(column_volumes=1), "column volumes"
@@ -54,20 +54,20 @@ def abscissa(column: Column, against: str = "time") -> tuple[float, str]:
     return column.time_for(ml=1), "volume (mL)"
 
 
-def _modifiers_axes(ax: Axes) -> list[Axes]:
-    """List the axes that `modifier_axes` has added beside `ax`."""
+def _right_axes_of(ax: Axes) -> list[Axes]:
+    """List the axes that `right_axis` has added beside `ax`."""
     return [other for other in ax.figure.axes if other.get_label() == f"modifier of {id(ax)}"]
 
 
-def modifier_axes(ax: Axes, name: str, number: int = 0) -> Axes:
-    """Return the right-hand axis of the modifier with this number, and add it if no earlier run on `ax` has."""
-    for count in range(len(_modifiers_axes(ax)), number + 1):
+def right_axis(ax: Axes, name: str, number: int = 0) -> Axes:
+    """Return the right-hand axis with this number, for a modifier or the flow. Add it if `ax` has none yet."""
+    for count in range(len(_right_axes_of(ax)), number + 1):
         second = ax.twinx()
         second.set_label(f"modifier of {id(ax)}")
         second.spines["right"].set(visible=True, position=("outward", 50 * count))
         # twinx makes the new axes current, and the user's next plt.plot would land on them.
         ax.get_figure(root=True).sca(ax)  # type: ignore[union-attr]
-    second = _modifiers_axes(ax)[number]
+    second = _right_axes_of(ax)[number]
     second.set_ylabel(as_text(name), color="0.3")
     return second
 
@@ -75,7 +75,7 @@ def modifier_axes(ax: Axes, name: str, number: int = 0) -> Axes:
 def joint_legend(ax: Axes, **options: Any) -> None:
     """Draw one legend for the lines on `ax` and on its modifiers' axes."""
     handles, labels = ax.get_legend_handles_labels()
-    for other in _modifiers_axes(ax):
+    for other in _right_axes_of(ax):
         more_handles, more_labels = other.get_legend_handles_labels()
         handles, labels = handles + more_handles, labels + more_labels
         options.setdefault("loc", "upper left")  # "best" sees only one of the axes
@@ -100,7 +100,7 @@ def draw_components(
             (lines[i],) = ax.plot(x, u[:, i], label=as_text(name))
         else:
             number = sum(other < i for other in shown if other not in solutes)
-            second = modifier_axes(ax, problem.names[i], number)
+            second = right_axis(ax, problem.names[i], number)
             dashes = DASHES[(len(second.lines) + number) % len(DASHES)]
             (lines[i],) = second.plot(x, u[:, i], label=as_text(name), linestyle=dashes, **MODIFIER_STYLE)
     return lines
@@ -111,7 +111,7 @@ def plot_outlet(
 ) -> Axes:
     """Draw the chromatogram for `Solution.plot`."""
     problem, times = solution.problem, solution.dense_times()
-    unit, x_label = abscissa(problem.setup.column, against)
+    unit, x_label = x_axis_unit(problem.setup.column, against)
 
     def place(times: Array) -> Array:
         return times if against == "time" else problem.setup.flow.volume(times) / unit
@@ -145,7 +145,7 @@ def _draw_flow(problem: Problem, ax: Axes, place: Callable[[Array], Array], numb
     column, flow = problem.setup.column, problem.setup.flow
     own, name = (column.flow_ml_min, "flow (mL/min)") if column.has_units else (column.velocity, "velocity")
     edges = np.append(flow.starts[flow.starts < problem.t_end], problem.t_end)
-    second = modifier_axes(ax, name, number)
+    second = right_axis(ax, name, number)
     second.stairs(own * flow.at(edges[:-1]), place(edges), baseline=None, label=name, linestyle=":", **MODIFIER_STYLE)
     second.set_ylim(bottom=0)
 
@@ -157,7 +157,8 @@ def _shares_not_eluted(solution: Solution) -> Array:
     at the outlet but is not in the column either, and does not count.
     """
     setup, balance = solution.problem.setup, solution.balance()
-    remaining = np.minimum(setup.amounts - balance.left, setup.amounts - setup.fed + balance.gained)
+    not_eluted, in_column = setup.amounts - balance.left, setup.amounts - setup.fed + balance.gained
+    remaining = np.minimum(not_eluted, in_column)
     is_band = (setup.feed_by_volume.last[-1] <= 0.01 * setup.typical) & (setup.amounts > 0)
     return (remaining / np.where(is_band, setup.amounts, np.inf))[: setup.solutes]
 
@@ -175,7 +176,7 @@ class LiveChromatogram:
         self._canvas: Any = FigureCanvasAgg(self.figure)
         ax, u = self.figure.subplots(), start.outlet(times)
         self._lines = draw_components(problem, ax, times, u, list(range(problem.components)))
-        ax.set(xlabel=abscissa(problem.column)[1], ylabel="concentration at the outlet", xlim=(0, problem.t_end))
+        ax.set(xlabel=x_axis_unit(problem.column)[1], ylabel="concentration at the outlet", xlim=(0, problem.t_end))
         joint_legend(ax, loc="upper left")
         for i, line in self._lines.items():
             line.axes.plot(times, u[:, i], color=line.get_color(), linestyle="-", linewidth=1, alpha=0.25)
@@ -275,7 +276,7 @@ def plot_runs(experiments: Sequence[Any], fitted: Sequence[Array], model: str = 
         ]
         runs.append([Series(label, t, y, curve, (t, curve)) for label, y, curve in zip(labels, measured.T, models.T)])
     panels = runs if len(runs) > 3 else [[series for run in runs for series in run]]
-    return plot_fit(panels, abscissa(experiments[0].problem.column)[1], "signal", model)
+    return plot_fit(panels, x_axis_unit(experiments[0].problem.column)[1], "signal", model)
 
 
 def plot_fit(panels: Sequence[Sequence[Series]], along: str, quantity: str, model: str = "fit") -> Figure:
@@ -340,7 +341,7 @@ def _inlet_figure(problem: Problem) -> Figure:
     draw_components(problem, ax, times, corners, list(range(problem.components)))
     if problem.setup.flow.changes:
         _draw_flow(problem, ax, np.asarray, number=problem.setup.modifier)
-    ax.set(xlabel=abscissa(problem.column)[1], ylabel="at the inlet")
+    ax.set(xlabel=x_axis_unit(problem.column)[1], ylabel="at the inlet")
     if 1 < problem.components <= 8:
         joint_legend(ax, loc="upper center", ncols=4, fontsize=8)
     return figure

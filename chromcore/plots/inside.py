@@ -21,7 +21,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..base.checks import Array, component_indices
 from ..base.errors import InputError
-from .curves import DASHES, MODIFIER_STYLE, abscissa, as_text, axes_or_new, draw_components, joint_legend
+from .curves import DASHES, MODIFIER_STYLE, as_text, axes_or_new, draw_components, joint_legend, x_axis_unit
 
 if TYPE_CHECKING:
     from ..model.solution import Solution
@@ -69,7 +69,7 @@ def plot_inside(solution: Solution, ax: Axes | None, components: Any) -> Axes:
             ax.clabel(lines, fontsize=7)
             legend_entries.append(Line2D([], [], label=as_text(problem.names[i]), linestyle=dashes, **MODIFIER_STYLE))
     ax.set(xlim=(0, problem.column.length), ylim=(times[0], times[-1]))
-    ax.set(xlabel=_place_label(solution), ylabel=abscissa(problem.column)[1])
+    ax.set(xlabel=_place_label(solution), ylabel=x_axis_unit(problem.column)[1])
     ax.legend(handles=legend_entries, loc="lower right")
     return ax
 
@@ -137,7 +137,7 @@ def animate(solution: Solution, components: Any) -> Film:
         line.axes.update_datalim([(0, field[:, :, i].min())])
         line.axes.autoscale_view()
     left.set(xlabel=_place_label(solution), ylabel="concentration in the liquid")
-    right.set(xlabel=abscissa(problem.column)[1], ylabel="at the outlet")
+    right.set(xlabel=x_axis_unit(problem.column)[1], ylabel="at the outlet")
     joint_legend(right, loc="upper left")
     title = left.set_title("t = 0", loc="left")
     figure.canvas.draw()

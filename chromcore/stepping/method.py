@@ -44,7 +44,7 @@ class Method(Storable, ABC):
     """A numerical scheme together with its grid. The built-in methods are frozen dataclasses."""
 
     takes_tol: ClassVar[bool] = False  # whether it chooses its own resolution to meet a tolerance
-    takes_transfer: ClassVar[bool] = False  # whether it can solve mass transfer and rate laws
+    takes_transfer: ClassVar[bool] = False  # whether it can solve mass transfer, rate laws and a changing flow
     size_names: ClassVar[tuple[str, ...]] = ()  # the arguments that count cells or steps, with the cells first
 
     @abstractmethod

@@ -63,7 +63,7 @@ class AdaptiveSteps(Stepper):
         self._operations_per_call = min(_OPERATIONS_PER_CALL, request.budget.left / 4)
 
     @abstractmethod
-    def steps(self, record: Array, stop: int, work: float) -> None:
+    def take_steps(self, record: Array, stop: int, work: float) -> None:
         """Take steps, and write a row of (t, outlet) into `record` for each.
 
         Stop when `record_outlet` says so: on reaching the feed's piece number `stop`, on reaching the clock's
@@ -71,15 +71,12 @@ class AdaptiveSteps(Stepper):
         """
 
     def advance(self, until: float) -> Array:
-        """Call `steps` once, and return the rows that it recorded."""
+        """Call `take_steps` once, and return the rows that it recorded."""
         record = np.empty((_ROWS_PER_CALL, 1 + self.setup.components))
         self.now["rows"] = 0
+        stop = int(self.feed.times.searchsorted(until))
         try:
-            self.steps(
-                record,
-                int(self.feed.times.searchsorted(until)),
-                self.now["work"] + self._operations_per_call / self.cost,
-            )
+            self.take_steps(record, stop, work=self.now["work"] + self._operations_per_call / self.cost)
         finally:
             self.work = self.now["work"] * self.cost
         return record[: self.now["rows"]].copy()
@@ -91,12 +88,11 @@ class EqualSteps(Stepper):
     def __init__(self, setup: Setup, nt: int, points: int) -> None:
         self.setup, self.step = setup, 0
         self.times, self.dt = np.linspace(0, setup.t_end, nt + 1), setup.t_end / nt
-        self._steps_per_call = 1 + int(
-            _OPERATIONS_PER_CALL / (5 * points * setup.components**2 * cost_per_update(setup))
-        )
+        operations_per_step = 5 * points * setup.components**2 * cost_per_update(setup)
+        self._steps_per_call = 1 + int(_OPERATIONS_PER_CALL / operations_per_step)
 
     @abstractmethod
-    def steps(self, feed: Array, outlet: Array) -> None:
+    def take_steps(self, feed: Array, outlet: Array) -> None:
         """Take one step for each row of `feed`, and write the outlet after it into the same row of `outlet`."""
 
     def advance(self, until: float) -> Array:
@@ -106,7 +102,7 @@ class EqualSteps(Stepper):
         times = self.times[first : last + 1]
         outlet = np.empty((len(times), self.setup.components))
         outlet[0] = self.profile()[-1]
-        self.steps(self.setup.feed.means(times), outlet[1:])
+        self.take_steps(self.setup.feed.means(times), outlet[1:])
         self.step = last
         rows = np.column_stack([times, outlet])
         return rows[1:] if first else rows
@@ -181,7 +177,11 @@ def initial_averages(setup: Setup, faces: Array) -> Array:
 
 
 class Grid(NamedTuple):
-    """The arrays that a kernel advances. Each but `weights` has a row, or an entry, for each component."""
+    """The arrays that a kernel advances. Each but `weights` has a row, or an entry, for each component.
+
+    So u[i, j] is component i at point j, the other way round from the tables that users get. The rows are padded to a
+    multiple of eight for the processor's vector instructions, so the number of points is the length of `weights`.
+    """
 
     dx: float
     weights: Array  # the length of column that each point stands for
@@ -205,10 +205,12 @@ class UniformGrid(Stepper):
         dx, nodes = self.setup.length / nx, np.linspace(0, self.setup.length, nx + 1)
         if cells:
             self.x, weights = dx * (np.arange(nx) + 0.5), np.full(nx, dx)
-            u = equilibrium.u(w := initial_averages(setup, nodes))
+            w = initial_averages(setup, nodes)
+            u = equilibrium.u(w)
         else:
-            self.x, weights = nodes, np.convolve(np.full(nx, dx), [0.5, 0.5])
-            w = equilibrium.w(u := setup.initial_at(nodes))
+            self.x, weights = nodes, np.convolve(np.full(nx, dx), [0.5, 0.5])  # dx / 2, dx, ..., dx, dx / 2
+            u = setup.initial_at(nodes)
+            w = equilibrium.w(u)
         n = self.points = len(self.x)
         self.grid = Grid(dx, weights, padded(m, n), padded(m, n), padded(m, n), np.zeros(m), np.zeros(m))
         self.grid.u[:, :n], self.grid.w[:, :n] = u.T, w.T
@@ -236,7 +238,7 @@ class UniformGrid(Stepper):
 
     def time_integral(self) -> Callable[[], Array]:
         """Return a function that gives a copy of the time integral that the kernel summed."""
-        return self.grid.time_integral[:, : self.points].T.copy
+        return self.grid.time_integral[:, : self.points].T.copy  # the method itself: a lambda could not be pickled
 
 
 @inline_kernel

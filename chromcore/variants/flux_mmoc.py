@@ -118,7 +118,7 @@ class _FluxMMOCSteps(UniformGrid, EqualSteps):
         """Make the solution, with the outlet at the middle of each step."""
         return _MidstepSolution(record)
 
-    def steps(self, feed: Array, outlet: Array) -> None:
+    def take_steps(self, feed: Array, outlet: Array) -> None:
         """Take one step for each row of `feed`. The scheme uses the inlet's exact integral instead of those means."""
         setup, starts = self.setup, self.times[self.step : self.step + len(feed)]
         # The feed that passes each of the first faces during a step, by the inlet's exact integral.

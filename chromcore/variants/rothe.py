@@ -5,8 +5,12 @@ If q is the gradient of a convex function phi, then each backward Euler step min
     J(u) = integral of exp(-v x / D) (|u|^2 / 2 + F phi(u) - w_old . u + D dt |u_x|^2 / 2) dx.
 
 We discretise J on nodes, with the harmonic mean of the exponential weight between two nodes. The gradient of J at
-a node is then the weight there times a mass balance, whose fluxes are exponentially fitted (Scharfetter-Gummel
-fluxes). The weight underflows at real plate numbers, so Newton's method works on the balances alone.
+a node is then the weight there times the node's mass balance. In that balance, the flux between two nodes is
+
+    v u_left + v (u_left - u_right) / (exp(Pe) - 1),  where Pe = v dx / D.
+
+This is the Scharfetter-Gummel flux. It runs from central differences at a small Pe to the upwind flux at a large Pe.
+The weight underflows at real plate numbers, so Newton's method works on the balances alone.
 """
 
 from __future__ import annotations
@@ -27,37 +31,37 @@ class RotheStep:
 
     def __init__(self, problem: Problem, nx: int, dt: float) -> None:
         column, dx = problem.column, problem.column.length / nx
-        self.problem, self.travel, self.x = problem, column.velocity * dt, np.linspace(0, column.length, nx + 1)
+        self.problem, self.v_dt, self.x = problem, column.velocity * dt, np.linspace(0, column.length, nx + 1)
         self.volumes = np.full((nx + 1, 1), dx)
         self.volumes[[0, -1]] = dx / 2
         with np.errstate(divide="ignore", over="ignore"):
             peclet = column.velocity * dx / np.full(problem.components, column.dispersion)
-            #: The flux between two nodes, times dt, is travel u_left + fitted (u_left - u_right).
-            self.fitted = self.travel / np.expm1(peclet)
-        self.weights = np.exp(-np.outer(np.arange(nx + 1), np.minimum(peclet, 1e3)))
+            #: The flux between two nodes, times dt, is v_dt u_left + dispersive (u_left - u_right).
+            self.dispersive = self.v_dt / np.expm1(peclet)
+        self.exp_weights = np.exp(-np.outer(np.arange(nx + 1), np.minimum(peclet, 1e3)))
         self.dirichlet = problem.boundary == "dirichlet" and bool(np.any(column.dispersion))
 
     def balances(self, u: Array, w_old: Array, feed: Array) -> Array:
         """Return the mass balance at each node, which is the gradient of J divided by the weight there."""
-        between = self.travel * u[:-1] + self.fitted * (u[:-1] - u[1:])
-        passed = np.vstack([self.travel * feed, between, self.travel * u[-1]])
+        between = self.v_dt * u[:-1] + self.dispersive * (u[:-1] - u[1:])
+        passed = np.vstack([self.v_dt * feed, between, self.v_dt * u[-1]])
         balances = self.volumes * (self.problem.w(u) - w_old) + np.diff(passed, axis=0)
         if self.dirichlet:
             balances[0] = 0
         return balances
 
-    def correction(self, capacity: Array, balances: Array) -> Array:
+    def correction(self, dw_du: Array, balances: Array) -> Array:
         """Return Newton's correction to u. The unknowns are ordered as (node, component), so the matrix is banded."""
         from scipy.linalg import solve_banded
 
         n, m = balances.shape
-        own, bands = self.volumes[:, :, None] * capacity, np.zeros((2 * m + 1, n, m))
+        own, bands = self.volumes[:, :, None] * dw_du, np.zeros((2 * m + 1, n, m))
         for i, k in np.ndindex(m, m):
             bands[m + i - k, :, k] = own[:, i, k]
-        bands[m] += self.travel + 2 * self.fitted
-        bands[m, [0, -1]] -= self.fitted
-        bands[0, 1:] = -self.fitted
-        bands[2 * m, :-1] = -self.travel - self.fitted
+        bands[m] += self.v_dt + 2 * self.dispersive
+        bands[m, [0, -1]] -= self.dispersive
+        bands[0, 1:] = -self.dispersive
+        bands[2 * m, :-1] = -self.v_dt - self.dispersive
         if self.dirichlet:
             bands[0, 1] = 0
         return -solve_banded((m, m), bands.reshape(-1, n * m), balances.ravel()).reshape(n, m)
@@ -65,7 +69,7 @@ class RotheStep:
     def increase(self, u: Array, following: Array, w_old: Array, feed: Array) -> float:
         """Return J(following) - J(u), by integrating the gradient of J with Gauss's rule. That does not need phi."""
         (points,), (weights,) = gauss_points(np.array([0, 1]), 3)
-        gradients = (self.weights * self.balances(u + s * (following - u), w_old, feed) for s in points)
+        gradients = (self.exp_weights * self.balances(u + s * (following - u), w_old, feed) for s in points)
         return sum(weight * np.sum(gradient * (following - u)) for weight, gradient in zip(weights, gradients))
 
     def iterates(self, u: Array, feed: Array) -> Iterator[Array]:
@@ -79,8 +83,8 @@ class RotheStep:
         for _ in range(200 + len(u)):
             yield u
             slopes, w = problem.slopes(u), problem.w(u)
-            capacity = np.eye(problem.components) + problem.column.phase_ratio * slopes
-            change = np.einsum("nik,nk->ni", capacity, self.correction(capacity, self.balances(u, w_old, feed)))
+            dw_du = np.eye(problem.components) + problem.column.phase_ratio * slopes
+            change = np.einsum("nik,nk->ni", dw_du, self.correction(dw_du, self.balances(u, w_old, feed)))
             size = np.max(np.abs(change) / (np.abs(scale) + problem.setup.typical))
             following = problem.u(w + change)
             # Far from the minimum, a whole step may raise J. J exists only if dq/du is symmetric.

@@ -2,7 +2,12 @@
 
 The method is Ketcheson's strong-stability-preserving Runge-Kutta method of fourth order, SSP(10, 4) (SIAM J. Sci.
 Comput. 30 (2008) 2113). A step consists of ten forward Euler stages of dt / 6, and its length follows the
-stability limit. `ExplicitSteps` prepares the arrays, and the compiled function `advance` steps them.
+stability limit. `ExplicitSteps` prepares the arrays, and the compiled function `explicit_steps` steps them.
+
+First read the top of operator.py, which defines a block and a lane, and that of shortcuts.py, which defines a ramp, a
+transient, a segment and `size`. Three more terms occur here. A *mask* is a set of components. A *run* of blocks is an
+unbroken row of the blocks in which one component is active. The first blocks of a graded mesh widen one by one, and
+each width is a *level*. So block b has the level b, or the last level if there are fewer.
 """
 
 from typing import Any, NamedTuple
@@ -43,24 +48,25 @@ from .shortcuts import (
 
 #: The times of the ten stages as fractions of the step, followed by the step's end.
 _STAGE_TIMES = (0.0, 1 / 6, 2 / 6, 3 / 6, 4 / 6, 2 / 6, 3 / 6, 4 / 6, 5 / 6, 1.0, 1.0)
-#: A step is at most this many times the last. Below 2, interpolation within a long step never reaches back to a band.
+#: A step is at most this many times the last. The outlet is interpolated through neighbouring steps, so if steps
+#: doubled, a band that has passed could distort the flat line after it.
 _STEP_GROWTH = 1.5
 #: Roughly the operations for one stage of one grid value, without the isotherm.
 STENCIL_COST = 30
 
 
 class Control(NamedTuple):
-    """The settings of one run that decide its time steps."""
+    """The settings that decide the time steps of one simulation."""
 
     dirichlet: bool
     outlet: int  # the index of the outlet within a row
-    local: bool  # whether only the components that are present set the step
+    shortcuts: bool  # whether only the components that are present set the step
     unit_steps: Array  # for each level of the mesh, the stable step for a wave at the full velocity
     longest: Array  # the longest step allowed in each piece of the feed
 
 
 class State(NamedTuple):
-    """The arrays that change during a run. Each row of u ends in eight extra points, which sample the present feed."""
+    """The arrays that change with time. Each row of u ends in eight extra points, which sample the present feed."""
 
     u: Array
     w: Array
@@ -103,11 +109,11 @@ def _stable_step(
             step = min(step, control.unit_steps[block] / _largest(state.saved, block * size, (block + 1) * size))
         if last > widest:
             step = min(step, control.unit_steps[widest] / _largest(state.saved, max(first, widest) * size, last * size))
-        if n == 0 and (first == 0 or not control.local):  # the feed may bring faster waves
+        if n == 0 and (first == 0 or not control.shortcuts):  # the feed may bring faster waves
             find_speeds(sets, index, ramps, u, state.saved, now["t"], u.shape[1] - LANES, u.shape[1])
-            step = min(
-                step, control.unit_steps[min(first, widest)] / _largest(state.saved, u.shape[1] - LANES, u.shape[1])
-            )
+            fastest = _largest(state.saved, u.shape[1] - LANES, u.shape[1])
+            step = min(step, control.unit_steps[min(first, widest)] / fastest)
+        # The isotherm is used once here, and once in each of the ten stages.
         now["work"] += 11 * (last - first) * size * sets.known[index]["inverse_cost"]
     return step, -1
 
@@ -116,24 +122,29 @@ def _stable_step(
 def _stage(
     operator: Operator, control: Control, state: State, active: ActiveSet, i: int, stage: int, carried: float, dt: float
 ) -> None:
-    """Take one of the ten stages for component i. `carried` is its feed, which passes on from one run to the next."""
+    """Take one of the ten stages for component i.
+
+    `carried` is the concentration that flows into the next run of blocks. For the first run, it is the feed.
+    """
     u, w, saved, size = state.u, state.w, state.saved, (len(operator.degree) + 1) * LANES
     entering, last = operator.velocity * carried, 0
     for run in range(active.counts[i]):
         start, last = active.runs[i, run, 0] * size, active.runs[i, run, 1]
-        for at in range(start, last * size if stage == 0 else 0, LANES):
-            store(saved, i, at, (load(w, i, at) + 1e-200) - 1e-200)  # This rounds off slow denormal numbers.
+        if stage == 0:
+            for at in range(start, last * size, LANES):
+                store(saved, i, at, (load(w, i, at) + 1e-200) - 1e-200)  # This rounds off slow denormal numbers.
         flux, carried = euler_step(operator, u, w, active.coupled, i, active.runs[i, run], carried, dt / 6)
-        entering = entering if run else flux
-        for at in range(start, last * size if stage == 4 or stage == 9 else 0, LANES):
-            old = load(saved, i, at)
-            change = load(w, i, at) - old
-            store(w, i, at, old + (0.4 if stage == 4 else 0.6) * change)
-            store(saved, i, at, old + 0.9 * change)
+        if run == 0:
+            entering = flux
+        if stage == 4 or stage == 9:  # After the fifth and the tenth stage, Ketcheson's method mixes its two registers.
+            for at in range(start, last * size, LANES):
+                old = load(saved, i, at)
+                change = load(w, i, at) - old
+                store(w, i, at, old + (0.4 if stage == 4 else 0.6) * change)
+                store(saved, i, at, old + 0.9 * change)
     state.passed[0, i] += entering * (dt / 10)
-    state.passed[1, i] += (
-        operator.velocity * (u[i, control.outlet] if last == len(active.masks) else carried) * (dt / 10)
-    )
+    leaving = u[i, control.outlet] if last == len(active.masks) else carried
+    state.passed[1, i] += operator.velocity * leaving * (dt / 10)
 
 
 @inline_kernel
@@ -151,16 +162,8 @@ def _step(
     u, w, size, t, dt = state.u, state.w, (len(operator.degree) + 1) * LANES, now["t"], now["dt"]
     for stage in range(10):
         for i in range(len(u)):
-            _stage(
-                operator,
-                control,
-                state,
-                active,
-                i,
-                stage,
-                feed_at(feed, now["piece"], i, t + _STAGE_TIMES[stage] * dt),
-                dt,
-            )
+            fed = feed_at(feed, now["piece"], i, t + _STAGE_TIMES[stage] * dt)
+            _stage(operator, control, state, active, i, stage, fed, dt)
         for i in ramps.components:
             for run in range(active.counts[i]):
                 for at in range(active.runs[i, run, 0] * size, active.runs[i, run, 1] * size, LANES):
@@ -173,7 +176,7 @@ def _step(
             if failed >= 0:
                 return failed
     for i in range(len(u)):
-        now["work"] += STENCIL_COST * (400 + len(active.masks))
+        now["work"] += STENCIL_COST * (400 + len(active.masks))  # a rough figure for the bookkeeping
         for run in range(active.counts[i]):
             now["work"] += STENCIL_COST * 10 * size * (active.runs[i, run, 1] - active.runs[i, run, 0])
     return -1
@@ -184,8 +187,9 @@ def _start_piece(state: State, active: ActiveSet, ramps: Ramps, feed: Feed, now:
     """Prepare for a new piece of the feed: switch the ramps, and sample the piece so that its waves limit the step."""
     piece, t, probe = now["piece"], now["t"], state.u.shape[1] - LANES
     changed = turn_corner(ramps, piece, t, state.u, state.w)
-    for block in range(len(active.masks) if changed else 0):
-        active.masks[block] |= changed | STALE
+    if changed:
+        for block in range(len(active.masks)):
+            active.masks[block] |= changed | STALE
     for i in range(len(state.u)):
         if piece == 0 or feed.first[piece, i] != feed.last[piece - 1, i] or changed >> i & 1:
             now["courant"] = 0.1  # Start with short steps after a jump.
@@ -194,7 +198,7 @@ def _start_piece(state: State, active: ActiveSet, ramps: Ramps, feed: Feed, now:
 
 
 @kernel
-def advance(
+def explicit_steps(
     operator: Operator,
     control: Control,
     state: State,
@@ -207,7 +211,7 @@ def advance(
     stop: int,
     work: float,
 ) -> tuple[int, int]:
-    """Take time steps, as `AdaptiveSteps.steps` describes.
+    """Take time steps, as `AdaptiveSteps.take_steps` describes.
 
     Return two numbers. The first is the point at which the run failed, or -1. The second is a set of solutes
     whose isotherm must be compiled before the run can go on, or 0.
@@ -223,7 +227,7 @@ def advance(
             return -1, 0
         if now["t"] == feed.times[now["piece"]]:
             _start_piece(state, active, ramps, feed, now)
-        driven = 0
+        driven = 0  # While a gradient runs, all solutes count as changing, even where their profile is flat.
         for rate in ramps.line[1]:
             driven |= solutes if rate else 0
         if update_masks(active, state.u, state.w, size, feed, now, driven):
@@ -234,10 +238,11 @@ def advance(
                 return -1, unknown
         stable, failed = _stable_step(control, size, state, active, sets, ramps, now)
         wanted = now["courant"] * stable
-        if control.local or stable == np.inf:
+        if control.shortcuts or stable == np.inf:
             wanted = min(wanted, max(_STEP_GROWTH * now["wanted"], 1e-14 * now["t"]), control.longest[now["piece"]])
         now["wanted"] = wanted
-        now["courant"] = min(now["courant"] + 0.5 * clip_step_to_inlet_piece(now, feed, wanted) / stable, 1.0)
+        dt = clip_step_to_inlet_piece(now, feed, wanted)
+        now["courant"] = min(now["courant"] + 0.5 * dt / stable, 1.0)  # After a jump, each step grows by half.
         if failed < 0:
             failed = _step(operator, control, state, active, sets, ramps, feed, now)
         if failed >= 0 or not advance_clock(now, feed):
@@ -252,11 +257,15 @@ def stable_unit_step(setup: Setup, stencil: Stencil, h: float, elements: int) ->
     if elements == 1 or elements % LANES == LANES - 1:
         stable *= 0.6  # an element with no neighbour is stiffer, even if it only fills the last lane
     # On a nearly linear isotherm, steps at the stability limit would err far more than the grid does, so shorten them.
+    # The two factors were found by trial. They affect the speed of `tol=`, and not what it accepts.
     return min(stable, (0.65 + 3 * (setup.speed_ratio - 1)) * stencil.courant * h / setup.velocity)
 
 
 class ExplicitSteps(ElementSteps):
-    """The stepper of `DG` and `RecoveryDG`. It lays out the arrays of a run for the kernel `advance`."""
+    """The stepper of `DG` and `RecoveryDG`. It lays out the arrays for the kernel `explicit_steps`.
+
+    `inner_tol` is the relative error that the shortcuts may make. With 0, they are not used.
+    """
 
     cost = 1
 
@@ -306,9 +315,8 @@ class ExplicitSteps(ElementSteps):
             # can bear. On finer grids it may change by less.
             change = np.abs(lines[:, 1]) @ [_sensitivity(setup, i) for i in unbound]
             np.minimum(longest, 4 / max(mesh.count, 40) / np.maximum(change, 1e-300), out=longest)
-        return Ramps(
-            np.array(unbound, np.int64), sum(1 << i for i in unbound), delays, lines, np.zeros(lines.shape[1:])
-        )
+        mask = sum(1 << i for i in unbound)
+        return Ramps(np.array(unbound, np.int64), mask, delays, lines, np.zeros(lines.shape[1:]))
 
     def _count_ramps_as_passed(self) -> None:
         """Add the mass that the ramps carry in and out up to t_end, since the kernel counts only the transients."""
@@ -325,11 +333,11 @@ class ExplicitSteps(ElementSteps):
             self.subsets, part = with_subset(self.subsets, self.setup.equilibrium, mask, self.unbound, self.inner_tol)
             self._isotherms.append(part)
 
-    def steps(self, record: Array, stop: int, work: float) -> None:
+    def take_steps(self, record: Array, stop: int, work: float) -> None:
         """Call the kernel, and compile each set of solutes that it asks for."""
         while True:
             scheme = self.operator, self.control, self.state, self.active, self.subsets, self.ramps
-            point, unknown = advance(*scheme, self.feed, self.clock, record, stop, work)
+            point, unknown = explicit_steps(*scheme, self.feed, self.clock, record, stop, work)
             if not unknown:
                 break
             self._add_subset(unknown)

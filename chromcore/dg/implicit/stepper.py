@@ -8,8 +8,12 @@ solves
 
 The last k completes the step, and is also the estimate of its error.
 
-`ImplicitSteps` lays out the state, and the compiled loop `advance` steps it. Each linear system is first reduced to the
-flowing liquid by stationary.py, and then solved along the column by axial.py.
+`ImplicitSteps` lays out the state, and the compiled loop `implicit_steps` steps it. Each linear system is first
+reduced to the flowing liquid by stationary.py, and then solved along the column by axial.py.
+
+The unknowns y are total concentrations, free plus bound, and c holds the free concentrations that belong to them. With
+particles, the first `phase.top` rows are the flowing liquid. The rows after them belong to the stationary phase, shell
+by shell. `phase` is always the `Stationary` of stationary.py, which describes these rows. There are m components.
 """
 
 from collections.abc import Callable
@@ -114,10 +118,10 @@ class Control(NamedTuple):
     velocity: float
     outlet: int  # the column of the state that holds the outlet
     first_step: float  # after a jump of the feed
-    weights: Array  # (1, point): of the integral over the column
-    masses: Array  # for each row, what a unit of it adds to that integral
+    weights: Array  # the quadrature weights along the column, with the shape (1, points)
+    masses: Array  # for each row of y, the mass that one unit of it stands for
     per_allowance: Array  # for each component, 1 over the error allowed in a step
-    local_scales: Array  # for each row of the concentrations, the least size to which the local bound is relative
+    local_scales: Array  # for each row of c, the size below which its error is judged absolutely
 
 
 class State(NamedTuple):
@@ -175,7 +179,7 @@ def _stage(control: Control, axial: Axial, phase: Stationary, state: State, feed
     add_exchange(phase, state.trial, state.trial_c, rate)
     flows = state.passed_k[stage]
     for i in range(m):
-        # f is linear in the feed, so the term in f_t only shifts it.
+        # f is linear in the feed, so adding trend dt f_t to f is the same as adding trend dt d(feed)/dt to the feed.
         inflow = feed_at(feed, piece, i, now["t"] + TIMES[stage] * dt)
         inflow += TRENDS[stage] * dt * feed_rate(feed, piece, i, now["t"])
         flows[IN, i] = control.velocity * inflow + add_transport(axial, state.trial_c, i, inflow, rate)
@@ -229,7 +233,8 @@ def _attempt(
     error = _finish(control, phase, state)
     if error > limit:
         return error, -1
-    _copy(state.trial_c, state.rate)  # the last stage is the embedded solution
+    # The last stage is the embedded solution of third order. `rate` is free now, and keeps it for the check below.
+    _copy(state.trial_c, state.rate)
     failed = concentrations(phase, state.trial, state.trial_c)
     if failed >= 0 or _is_locally_wrong(control, state, state.rate, limit):
         return np.inf, failed
@@ -288,7 +293,7 @@ def _accept(phase: Stationary, state: State) -> None:
 
 
 @kernel
-def advance(
+def implicit_steps(
     control: Control,
     axial: Axial,
     phase: Stationary,
@@ -300,7 +305,7 @@ def advance(
     stop: int,
     work: float,
 ) -> int:
-    """Take steps, as `AdaptiveSteps.steps` describes. Return the point at which the run failed, or -1.
+    """Take steps, as `AdaptiveSteps.take_steps` describes. Return the point at which the run failed, or -1.
 
     The work is counted in attempted steps.
 
@@ -319,7 +324,7 @@ def advance(
         linearise(phase.sites, state.c[phase.top :])
         rejections, left = 0, feed.times[piece + 1] - t
         while True:
-            # Two even steps to a corner are better than a long one and a sliver.
+            # Two even steps to a corner are better than a long one and a sliver. 2 * left is clipped to the corner.
             wanted = now["wanted"]
             clip_step_to_inlet_piece(now, feed, 2 * left if left < 1.05 * wanted else min(wanted, left / 2))
             replayed = step_ends[now["steps"]] > t
@@ -333,8 +338,9 @@ def advance(
                 now["wanted"] = max(growth * now["dt"], wanted if growth > 1 else 0.0)
                 break
             now["wanted"], rejections = growth * now["dt"], rejections + 1
-            for later in range(now["steps"], len(step_ends) if replayed else 0):
-                step_ends[later] = 0
+            if replayed:
+                for later in range(now["steps"], len(step_ends)):
+                    step_ends[later] = 0
             if rejections > _MOST_REJECTIONS or now["wanted"] < 1e-15 * t:
                 return max(failed, 0)
         _sample_outlet(control, phase, state, now, record)
@@ -346,7 +352,7 @@ def advance(
 
 
 class ImplicitSteps(ElementSteps):
-    """The state of a run of `ImplicitDG`, laid out for the kernel `advance`."""
+    """The state of a run of `ImplicitDG`, laid out for the kernel `implicit_steps`."""
 
     def __init__(
         self, method: Method, setup: Setup, mesh: Mesh, shells: int, time_tol: float, request: Request
@@ -443,7 +449,7 @@ class ImplicitSteps(ElementSteps):
         y[:top] = c[:top] = u[:top]
         y[top:], c[top:] = (np.tile(rows, (self.stationary.volumes.shape[1], 1)) for rows in (site_y, site_c))
 
-    def steps(self, record: Array, stop: int, work: float) -> None:
+    def take_steps(self, record: Array, stop: int, work: float) -> None:
         piece = self.now["piece"]
         if self._flows[piece] != self._stretches[-1][0]:
             self._change_flow(float(self._flows[piece]))
@@ -451,7 +457,7 @@ class ImplicitSteps(ElementSteps):
         if len(self.step_ends) < self.now["steps"] + len(record):
             self.step_ends = np.append(self.step_ends, np.zeros(len(self.step_ends) + len(record)))
         scheme = self.control, self.axial, self.stationary, self.state
-        point = advance(*scheme, self.feed, self.clock, record, self.step_ends, stop, work)
+        point = implicit_steps(*scheme, self.feed, self.clock, record, self.step_ends, stop, work)
         if point < 0 and isinstance(law := self.setup.binding, RateLawSteadyState):
             sites = self.state.c[self.stationary.top :].reshape(-1, self.stationary.sites.rows, self.state.c.shape[1])
             point = law.find_impossible_loading(sites, self.setup.segments)
@@ -460,7 +466,11 @@ class ImplicitSteps(ElementSteps):
             raise breakdown(self.method, self.setup, self.now["t"], x, u, "Take more elements")
 
     def solution(self, record: Record) -> SmoothSolution:
-        """Build the solution, and note where each step ended. Counted in pieces of the feed, the ends move with it."""
+        """Build the solution, and note where each step ended.
+
+        Each end is kept as the number of the feed's piece plus a fraction of it. So the plan still fits if a fit
+        changes the length of the injection.
+        """
         solution, corners = super().solution(record), self.feed.times
         solution.step_plan = np.interp(self.step_ends[: solution.steps], corners, np.arange(len(corners)))
         return solution
