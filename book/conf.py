@@ -19,10 +19,10 @@ from book.article_numbers import SUBSTITUTIONS  # noqa: E402
 project = html_title = "chromcore"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 include_patterns = ["index.md", "docs/*.md", "docs/reference/*.rst", "notebooks/*.ipynb", "data/README.md"]
-templates_path = ["templates"]
+templates_path = [str(Path(__file__).parent / "templates")]  # autosummary would look for it beside the pages
 
 html_theme = "furo"
-html_static_path, html_css_files, html_js_files = ["static"], ["book.css"], ["tables.js"]
+html_static_path, html_css_files, html_js_files = ["static"], ["book.css"], ["fit_to_page.js"]
 html_show_copyright = html_copy_source = html_use_index = html_domain_indices = False
 html_math_renderer = "mathml"
 
@@ -34,11 +34,11 @@ myst_heading_anchors = 3
 myst_substitutions = SUBSTITUTIONS
 
 #: Members without an underscore that only the package itself uses. They are left out, and so are not public.
-_INTERNAL = (
-    "argument_names, between_steps, changed, dense_times, driving_force, held, in_order, lag_time, laplace_capacity, "
-    "outlet_within, pores, run, setup, with_mixing_in_inlet"
-)
-autodoc_default_options = {"members": True, "exclude-members": _INTERNAL}
+INTERNAL_MEMBERS = """
+    argument_names between_steps changed dense_times driving_force held in_order lag_time laplace_capacity
+    outlet_within pores run setup with_mixing_in_inlet
+""".split()  # noqa: SIM905
+autodoc_default_options = {"members": True, "exclude-members": ", ".join(INTERNAL_MEMBERS)}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give each type in words, with its shape and unit.
 autodoc_inherit_docstrings = False
