@@ -10,6 +10,7 @@ import nbformat
 import pytest
 
 import chromcore as cc
+from book.conf import INTERNAL_MEMBERS
 from chromcore import compendium
 
 ROOT = Path(__file__).parents[1]
@@ -50,7 +51,8 @@ def test_a_notebook_uses_only_names_in_the_reference(path):
     code = "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
     used = set(names_used(code)) - {"chromcore.isotherms.__all__"}
     assert used and used - reference() - WITHOUT_OWN_PAGE == set()
-    assert not re.findall(r"\.setup\b|\.outlet_within\b|\._[a-z]", code)
+    attributes = {node.attr for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Attribute)}
+    assert {name for name in attributes if re.match("_[a-z]", name) or name in INTERNAL_MEMBERS} == set()
 
 
 def test_the_manual_names_only_what_is_public():

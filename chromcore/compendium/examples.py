@@ -78,7 +78,7 @@ def is_example(problem: Problem, number: int) -> bool:
     def describe(p: Problem) -> list[object]:
         values = [p.column.length, p.column.velocity, p.column.porosity, p.column.plates, p.t_end, p.initial]
         values += [p.mixing, p.inlet.times, p.inlet.values, *p.isotherm.parameters.values()]
-        return [type(p.isotherm), p.boundary, *(np.ravel(value).tolist() for value in values)]
+        return [type(p.isotherm), p.transfer, p.steps, p.boundary, *(np.ravel(value).tolist() for value in values)]
 
     return describe(problem) == describe(example(number, "dirichlet"))
 

@@ -26,7 +26,6 @@ from ..plots.curves import as_text
 from .results import CONTENT, TIMINGS, UNCERTAINTY, project_root, timings_file, write_all
 
 STYLE = Path(__file__).with_name("figures.mplstyle")
-_REFERENCE_STYLE = {"color": "0.75", "linewidth": 3.2, "linestyle": "-"}
 # A date or a version in a figure's file would change the file with every run.
 _NO_DATES: Any = {"png": {"Software": None}, "pdf": {"Creator": None, "Producer": None, "CreationDate": None}}
 
@@ -231,6 +230,8 @@ def plot_outlets(
 ) -> Axes:
     """Draw the chromatograms of several solutions on one pair of axes, over a reference in grey.
 
+    If over 1% of a solution's band has not eluted by ``t_end``, the legend says so.
+
     Parameters
     ----------
     solutions : dict
@@ -257,20 +258,19 @@ def plot_outlets(
     >>> ax = plot_outlets(solutions)
     """
     ax = ax or plt.subplots()[1]
-    curves: list[tuple[str, Solution, dict[str, Any]]] = [(label, each, {}) for label, each in solutions.items()]
     if reference is not None:
-        curves.insert(0, (reference_label, reference, _REFERENCE_STYLE))
-    for label, solution, style in curves:
-        times = solution.dense_times()
-        outlet = solution.outlet(times)
-        shown = range(solution.problem.setup.solutes) if component is None else [component]
-        for i in shown:
-            text = f"{label}, {solution.problem.names[i]}" if len(shown) > 1 and not style else label
-            # All of the reference's curves look alike, so the legend names only the first.
-            ax.plot(times, outlet[:, i], label=None if style and i != shown[0] else as_text(text), **style)
-    ax.set(xlabel="time", ylabel="concentration at the outlet")
-    ax.legend()
+        times = reference.dense_times()
+        outlet = reference.outlet(times)[:, _shown(reference, component)]
+        lines = ax.plot(times, outlet, color="0.75", linewidth=3.2, linestyle="-")
+        lines[0].set_label(as_text(reference_label))  # all of these lines look alike, so the legend names only one
+    for label, solution in solutions.items():
+        solution.plot(ax, components=_shown(solution, component), label=label)
     return ax
+
+
+def _shown(solution: Solution, component: int | None) -> list[int]:
+    """Return the index of the one component that was asked for, or else those of all solutes."""
+    return list(range(solution.problem.setup.solutes)) if component is None else [component]
 
 
 def _escape_formula(cell: object) -> object:

@@ -51,7 +51,7 @@ class Column(Value):
     phase_ratio: float
     plates: Any
     dispersion: Any
-    flow_ml_min: float  #: only from `from_lab`
+    flow_ml_min: float  #: The flow in mL/min. Only a column from `from_lab` has it.
 
     def __init__(
         self,

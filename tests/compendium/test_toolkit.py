@@ -65,9 +65,16 @@ def test_nothing_is_claimed_without_the_paper_s_parameters_or_grid():
 def test_the_paper_s_problem_is_recognised_however_it_is_spelt():
     paper = example(2, "dirichlet")
     assert is_example(paper.replace(isotherm=cc.Langmuir(a=[1], b=1.0)), 2)
-    assert not any(
-        is_example(paper.replace(**c), 2) for c in ({"b": 2}, {"boundary": "danckwerts"}, {"initial": 1}, {"mixing": 1})
-    )
+    changes = {"b": 2, "boundary": "danckwerts", "initial": 1, "mixing": 1, "transfer": cc.LinearDrivingForce(10)}
+    assert [name for name, value in changes.items() if is_example(paper.replace(**{name: value}), 2)] == []
+
+
+def test_a_comparison_of_outlets_says_which_band_is_cut_off():
+    early = example(2).replace(t_end=1.8)
+    solutions = {"whole": cc.solve(example(2), cc.FiniteVolume(50)), "early": cc.solve(early, cc.FiniteVolume(50))}
+    reference, whole, cut_off = plot_outlets(solutions, solutions["whole"]).get_legend_handles_labels()[1]
+    assert (reference, whole) == ("reference", "whole")
+    assert "not eluted by t_end" in cut_off
 
 
 FORMULAS = """
