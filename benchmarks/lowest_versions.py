@@ -11,6 +11,8 @@ import venv
 from pathlib import Path
 
 FOLDER = Path("build/lowest").resolve()
+#: What those tests need, beside the package's own dependencies.
+TOOLS = ["pytest", "hypothesis", "nbval"]
 TESTS = [
     "tests/paper",
     "tests/model",
@@ -27,7 +29,7 @@ if __name__ == "__main__":
     lowest = [requirement.partition(",")[0].replace(">=", "==") for requirement in allowed]
     venv.create(FOLDER, with_pip=True)
     python = str(FOLDER / "bin" / "python")
-    subprocess.run([python, "-m", "pip", "install", "-q", *lowest, "pytest", "hypothesis", "-e", "."], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-q", *lowest, *TOOLS, "-e", "."], check=True)
     print(*lowest, flush=True)
     # A cache of its own keeps this older numba from replacing the kernels that the usual one has compiled.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(FOLDER / "numba")}

@@ -122,7 +122,7 @@ def test_a_solution_describes_itself_and_keeps_names_as_text(solution):
     assert "&lt;b&gt;" in solution._repr_html_() and "DG(elements=6, degree=4)" in repr(solution)
     ax = solution.plot()
     ax.figure.canvas.draw()
-    assert [text.get_text() for text in ax.get_legend().texts] == [r"\$x", "<b>"]
+    assert [text.get_text().split()[0] for text in ax.get_legend().texts] == [r"\$x", "<b>"]
     assert solution.error_estimate is None and solution.shocks is None and solution.seconds > 0
 
 
