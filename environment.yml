@@ -19,7 +19,7 @@ dependencies:
   - pandas>=3.1
   - papermill>=2.6
   - pillow>=10.4
-  - scipy>=1.13
+  - scipy>=1.14
   - tqdm>=4.66
   - typeguard>=4.4
   # JupyterLab, and sweeps on a cluster
