@@ -26,8 +26,7 @@ from ..plots.curves import as_text
 from .results import CONTENT, TIMINGS, UNCERTAINTY, project_root, timings_file, write_all
 
 STYLE = Path(__file__).with_name("figures.mplstyle")
-# A date or a version in a figure's file would change the file with every run.
-_NO_DATES: Any = {"png": {"Software": None}, "pdf": {"Creator": None, "Producer": None, "CreationDate": None}}
+_NO_PDF_DATES = {"Creator": None, "Producer": None, "CreationDate": None}
 
 
 class Report:
@@ -82,11 +81,13 @@ class Report:
         """
         figure = figure or plt.gcf()
         self._add_units(figure)
+        # `chromcore run --check` compares this summary. A date or a version would change the files with every run.
+        summary = _summarise_figure(figure, only_texts=timings)
+        metadata: Any = {"png": {"Software": None, CONTENT: summary}, "pdf": _NO_PDF_DATES}
         files = {}
-        for kind, metadata in _NO_DATES.items():
-            summary = {CONTENT: _summarise_figure(figure, timings)} if kind == "png" else {}
+        for kind in metadata:
             content = io.BytesIO()
-            figure.savefig(content, format=kind, metadata=metadata | summary)
+            figure.savefig(content, format=kind, metadata=metadata[kind])
             files[self.out / "figures" / f"{name}.{kind}"] = content.getvalue()
             figure.set_layout_engine("none")  # it is laid out now, which takes longer than drawing it
         write_all(files)
@@ -124,8 +125,8 @@ class Report:
     def table(self, name: str, table: pd.DataFrame, note: str = "", *, timings: str | Sequence[str] = ()) -> Path:
         """Save a table as ``data/results/<name>.csv``, with six significant digits.
 
-        Row labels are saved too, unless they only count the rows. A column named ``uncertainty`` comes last. It says
-        by how much the numbers of its row may be off, and ``chromcore run --check`` allows for that.
+        Row labels are saved too, unless they only count the rows from 0. A column named ``uncertainty`` comes last. It
+        says by how much the numbers of its row may be off, and ``chromcore run --check`` allows for that.
 
         Parameters
         ----------
@@ -150,7 +151,8 @@ class Report:
         for column in uncompared:
             check_choice("The column in timings", column, [str(each) for each in table])
         table = table.reset_index(drop=not _has_row_labels(table), allow_duplicates=True)
-        table = table.iloc[:, np.argsort(table.columns == UNCERTAINTY, kind="stable")].rename(columns=_escape_formula)
+        uncertainty_last = np.argsort(table.columns == UNCERTAINTY, kind="stable")
+        table = table.iloc[:, uncertainty_last].rename(columns=_escape_formula)
         table = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_escape_formula))
         text = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
         path = self.out / "data" / "results" / f"{name}.csv"
@@ -195,7 +197,7 @@ def print_table(table: pd.DataFrame, digits: int = 3) -> None:
     Parameters
     ----------
     table : pandas.DataFrame
-        The table. Its row labels are printed unless they only count the rows.
+        The table. Its row labels are printed unless they only count the rows from 0.
     digits : int, optional
         The number of significant digits. Columns of whole numbers are printed in full.
 
@@ -279,8 +281,9 @@ def _escape_formula(cell: object) -> object:
 
 
 def _has_row_labels(table: pd.DataFrame) -> bool:
-    """Say whether the table's index does more than count the rows."""
-    return table.index.name is not None or table.index.dtype.kind not in "iu"
+    """Say whether the table's index does more than count the rows. Sorting or joining tables only shuffles a count."""
+    index = table.index
+    return index.name is not None or index.dtype.kind not in "iu" or not index.isin(range(len(index))).all()
 
 
 def _summarise_figure(figure: Figure, only_texts: bool = False) -> str:

@@ -176,7 +176,8 @@ def test_row_labels_are_written(tmp_path):
     report = Report("own", str(tmp_path))
     assert report.table("t", frame.set_index(["a", "b"])).read_text() == "a,b,c\nx,1,2\ny,1,4\n"
     assert "\nmean,1,3\n" in report.table("t", frame.describe()).read_text()
-    assert report.table("t", frame.iloc[1:]).read_text() == "a,b,c\ny,1,4\n"
+    assert report.table("t", frame.iloc[::-1]).read_text() == "a,b,c\ny,1,4\nx,1,2\n"
+    assert report.table("t", frame.set_axis([50, 100])).read_text() == "index,a,b,c\n50,x,1,2\n100,y,1,4\n"
 
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
