@@ -29,7 +29,7 @@ from .. import InputError, __version__
 from ..base.checks import check_choice
 from . import results
 from .examples import find_user_file
-from .results import AGREES, NEW, SHIPPED, write_all
+from .results import AGREES, ENVIRONMENT, NEW, SHIPPED, write_all
 
 #: The shipped notebooks in reading order, in which they also run.
 NOTEBOOKS = """
@@ -104,7 +104,8 @@ def _run(paths: list[Path], texts: dict[str, str], out: Path | None, renew: bool
     records = {path: _describe_run(path, values[path]) for path in paths}
     build = (out or Path()) / "build"
     out = out or (build if texts and not check else Path())
-    results.record_environment(build)  # first, so that a folder that cannot be written is refused before any run
+    environment = results.describe_environment()  # before the run's own results change the checkout
+    write_all({build / ENVIRONMENT: environment})  # so that a folder that cannot be written is refused before any run
     states: dict[Path, str] = {}
     failed = False
     for count, path in enumerate(paths, 1):
@@ -123,8 +124,8 @@ def _run(paths: list[Path], texts: dict[str, str], out: Path | None, renew: bool
         except NotebookError as error:
             print(f"chromcore: {error}", file=sys.stderr, flush=True)
             failed = True
-    if states and not check and (renew or not (out / results.ENVIRONMENT).exists()):
-        results.record_environment(out)
+    if states and not check and (renew or not (out / ENVIRONMENT).exists()):
+        write_all({out / ENVIRONMENT: environment})
     for name in (name for name in states if name.name.endswith("_verdicts.csv")):
         print(f"\nVerdicts of {name.name.removesuffix('_verdicts.csv')}")
         for row in pd.read_csv((build if check else out) / name).itertuples():

@@ -145,25 +145,13 @@ def _numbers_agree(old: list, new: list, allowance: float) -> bool:
     return len(old) == len(new) and np.allclose(np.array(old, float), np.array(new, float), _RELATIVE, allowance)
 
 
-def record_environment(out: Path) -> None:
-    """Write the versions, the processor and the commit of this run to a table under `out`."""
+def describe_environment() -> bytes:
+    """Return a CSV table of the versions, the processor, and the commit of the package's own checkout if it has one."""
     packages = ("chromcore", "numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib")
     facts = {name: version(name) for name in packages}
     facts |= {"Python": platform.python_version(), "system": platform.system(), "processor": llvm.get_host_cpu_name()}
-    facts["commit"] = _describe_commit()
-    text = pd.Series(facts, name="value").rename_axis("what").to_csv(lineterminator="\n")
-    write_all({out / ENVIRONMENT: text.encode()})
-
-
-def _describe_commit() -> str:
-    """Return the commit of the package's own checkout, or "unknown" if the package is not in one."""
-
-    def git(*words: str) -> str:
-        return subprocess.check_output(
-            ["git", "--git-dir=.git", *words], cwd=SHIPPED, text=True, stderr=subprocess.PIPE
-        )
-
+    facts["commit"] = "unknown"
     with contextlib.suppress(OSError, subprocess.CalledProcessError):
-        commit = git("rev-parse", "--short", "HEAD").strip()
-        return f"{commit} with changes" if git("status", "--porcelain", "chromcore") else commit
-    return "unknown"
+        command = ["git", "--git-dir=.git", "describe", "--always", "--exclude=*", "--dirty= with changes"]
+        facts["commit"] = subprocess.check_output(command, cwd=SHIPPED, text=True, stderr=subprocess.PIPE).strip()
+    return pd.Series(facts, name="value").rename_axis("what").to_csv(lineterminator="\n").encode()
