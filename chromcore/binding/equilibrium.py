@@ -12,9 +12,10 @@ from ..base.checks import Array
 from ..compiler.graph import ZERO
 from ..compiler.native import Kernel
 from . import inverse as inversion
-from .formula import Formula, compile_slopes, compile_speed, compile_values, restrict_formulas
+from .formula import Formula, compile_q, compile_slopes, compile_speed, restrict_formulas
 
-_EXACT = 1e-13  # the relative error of u(w) where nobody asks for less
+#: The relative error of u(w) when no larger one is allowed. It is a little above rounding, so that Newton's steps end.
+_EXACT = 1e-13
 
 
 class Kernels(NamedTuple):
@@ -32,13 +33,13 @@ class Equilibrium:
 
     formula: Formula  # q(u)
     inverse_formula: Formula | None  # u(w), if the isotherm declares it
-    values: Array  # of the isotherm's parameters
+    model_parameters: Array  # the values of the isotherm's own parameters, such as a and b, in one flat array
     phase_ratio: Array  # for each component, since they may differ in the pores that they can enter
     typical: Array  # each component's highest concentration in the feed and the initial state
     lowest: Array  # each component's least concentration in the feed and the initial state
     cutoff: Array  # below which q is extended linearly
     moving: Array | bool = True  # the components whose waves count in `speeds`
-    given: int = 0  # the number of unbound components that a `restricted` isotherm reads but does not solve for
+    given_count: int = 0  # in a `restricted` isotherm, the components whose u is already known, such as a solvent
 
     instant: ClassVar[bool] = True  # False where this is only the steady state of a rate law
     rounding: ClassVar[float] = 1e-15  # the relative error of w
@@ -54,22 +55,29 @@ class Equilibrium:
 
     @cached_property
     def parameters(self) -> Array:
-        """What every kernel reads: `CONVERGED`, the `Scales`, and the values of the isotherm's own parameters."""
+        """The one flat array of numbers that every kernel reads.
+
+        It starts with the residual at which Newton's method takes its last step. That step squares the error, so this
+        is the root of the error allowed. Five numbers for each component follow, which are the `Scales` of formula.py.
+        The isotherm's own parameters come last.
+        """
         scales = self.phase_ratio, self.typical, self.lowest, self.cutoff, np.full(self.components, self.moving)
-        return np.concatenate([[np.sqrt(_EXACT)], *scales, self.values])
+        return np.concatenate([[np.sqrt(_EXACT)], *scales, self.model_parameters])
 
     @cached_property
     def saturation_scales(self) -> Array:
         """For each component, the u over which q bends, and the largest q, as two rows.
 
-        The first is about 10 / b for Langmuir's isotherm, and at most `typical`. It comes from the chords of w over the
-        whole range and over a millionth of it. The second is infinite for a component that is not seen to bind.
+        The implicit engine judges the local errors of u and q against these. The first is about 10 / b for Langmuir's
+        isotherm, and at most `typical`. The second is infinite for a component that is not seen to bind.
         """
-        m, span = self.components, np.diag(self.typical - self.lowest)
-        u = self.lowest + np.vstack([span, 1e-6 * span, np.zeros(m), span.diagonal()])
+        span = np.diag(self.typical - self.lowest)
+        # The rows are: each component alone at its highest, each alone as a trace, none, and all at their highest.
+        u = self.lowest + np.vstack([span, 1e-6 * span, np.zeros(self.components), span.diagonal()])
         w = self.w(u)
-        whole, start = np.abs(w[:-2] - w[-2]).reshape(2, m, m).diagonal(axis1=1, axis2=2)
-        bend = np.clip(10 * (whole + 1e-200) / (1e6 * start + 1e-200), 1e-4, 1)
+        rise, trace_rise = (np.abs(rows - w[-2]).diagonal() for rows in np.split(w[:-2], 2))
+        # The mean slope over the initial slope is the share of the range in which q does most of its rising.
+        bend = np.clip(10 * (rise + 1e-200) / (1e6 * trace_rise + 1e-200), 1e-4, 1)
         bound = np.abs(w - u).max(axis=0)
         largest = np.where(bound > 1e-9 * self.typical, bound / (self.phase_ratio + 1e-100), np.inf)
         return np.array([bend * self.typical, largest])
@@ -80,15 +88,18 @@ class Equilibrium:
         return tuple(i for i, entry in enumerate(self.formula) if entry is ZERO)
 
     def restricted(self, solutes: tuple[int, ...], given: tuple[int, ...]) -> Equilibrium:
-        """Return the isotherm of these solutes alone. Its kernels read the `given` unbound components from further
-        rows.
+        """Return the isotherm of these solutes alone, for the parts of a column where the other solutes are absent.
+
+        The `given` components do not bind, but may change how the solutes do. The kernels read their concentrations
+        from the rows after those of the solutes.
         """
         if len(solutes) == self.components:
             return self
         if (solutes, given) not in self._parts:
             formula, inverse, own = restrict_formulas(self.formula, self.inverse_formula, solutes, given)
             scales = (each[list(solutes)] for each in (self.phase_ratio, self.typical, self.lowest, self.cutoff))
-            self._parts[solutes, given] = Equilibrium(formula, inverse, self.parameters[own], *scales, given=len(given))
+            part = Equilibrium(formula, inverse, self.parameters[own], *scales, given_count=len(given))
+            self._parts[solutes, given] = part
         return self._parts[solutes, given]
 
     @cached_property
@@ -99,7 +110,7 @@ class Equilibrium:
     @property
     def _is_tabulated(self) -> bool:
         """Whether u(w) is read from a table, as it is for one component with no declared inverse."""
-        return self.components == 1 and not self.given and self.inverse_formula is None
+        return self.components == 1 and not self.given_count and self.inverse_formula is None
 
     @property
     def inverse_cost(self) -> int:
@@ -124,8 +135,9 @@ class Equilibrium:
         return Kernels(self.inverse_kernel.address, self.speed_kernel.address, self.parameters, self.phase_ratio)
 
     def kernels_within(self, error: float) -> Kernels:
-        """Return faster kernels, whose u(w) has about this relative error. A scheme that advances w still keeps its
-        mass.
+        """Return faster kernels, whose u(w) has about this relative error.
+
+        That error costs no mass, since the schemes advance w and not u.
         """
         if error <= _EXACT:
             return self.kernels
@@ -160,9 +172,9 @@ class Equilibrium:
         return inversion.table_inverse(len(self.parameters), self.inverse_kernel)
 
     @cached_property
-    def values_kernel(self) -> Kernel:
+    def q_kernel(self) -> Kernel:
         """The kernel behind `q`."""
-        return compile_values(self.formula)
+        return compile_q(self.formula)
 
     @cached_property
     def slopes_kernel(self) -> Kernel:
@@ -171,15 +183,17 @@ class Equilibrium:
 
     def q(self, u: Array) -> Array:
         """Return the loading that is in equilibrium with u."""
-        q = self.values_kernel(u, self.parameters)[0]
-        if self.cutoff.max() > 0 and (absent := (u == 0) & (self.cutoff > 0)).any():
-            # Where the slope is infinite at 0, the tangent at the cut-off misses q(0). Look at the limit instead.
+        q = self.q_kernel(u, self.parameters)[0]
+        absent = (u == 0) & (self.cutoff > 0)
+        if absent.any():
+            # For Freundlich's isotherm, the straight line below the cut-off gives q(0) > 0. So evaluate the formula
+            # itself at 1e-300. If q has at least halved there, call it 0.
             rows = absent.any(axis=1)
             cutoff = np.where(self.lowest > 0, self.cutoff, np.minimum(self.cutoff, 1e-300))
-            unbounded = replace(self, cutoff=cutoff)
-            nearer = self.values_kernel(np.where(absent, 1e-300, u)[rows], unbounded.parameters)[0]
-            vanishes = np.abs(nearer) < 0.5 * np.abs(q[rows]) + 1e-200
-            limit = np.where(vanishes, 0, np.where(np.isfinite(nearer), nearer, q[rows]))
+            without_cutoff = replace(self, cutoff=cutoff)
+            q_near_zero = self.q_kernel(np.where(absent, 1e-300, u)[rows], without_cutoff.parameters)[0]
+            vanishes = np.abs(q_near_zero) < 0.5 * np.abs(q[rows]) + 1e-200
+            limit = np.where(vanishes, 0, np.where(np.isfinite(q_near_zero), q_near_zero, q[rows]))
             q[absent] = limit[absent[rows]]
         return q
 
@@ -200,7 +214,5 @@ class Equilibrium:
         return self.invert(w)[0]
 
     def speeds(self, u: Array) -> Array:
-        """Return the speed of the fastest wave at each state, over the velocity. It is NaN where the model is ill
-        posed.
-        """
+        """Return the fastest wave's speed at each state, over the velocity, or NaN where the model is ill posed."""
         return self.speed_kernel(u, self.parameters)[0][:, 0]

@@ -124,6 +124,7 @@ def _numerical_root(f: Callable[[Any], Any], low: Any, high: Any) -> float:
     from scipy.optimize import brentq
 
     def value(t: float) -> float:
+        """Return f(t) as one number, with infinity clipped so that Brent's method can go on."""
         with np.errstate(all="ignore"):
             result = f(np.float64(t))
         if np.size(result) != 1 or is_symbolic(result):
@@ -322,13 +323,14 @@ def extended_slopes(local: LinearisedIsotherm, u: list[Node]) -> list[list[Node]
     """Return the matrix dq/du that belongs to `extended_values`."""
 
     def slope(i: int, j: int) -> Node:
+        """Return dq_i/du_j. A component below its cut-off does not act on the others."""
         return local.slopes.entry(i, j) if i == j else where(u[j] < local.u[j], 0, local.slopes.entry(i, j))
 
     return [[slope(i, j) for j in range(len(u))] for i in range(len(u))]
 
 
 @lru_cache(256)
-def compile_values(formula: Formula) -> Kernel:
+def compile_q(formula: Formula) -> Kernel:
     """Compile the kernel that gives q from u."""
     u = leaves("source", len(formula))
     return Kernel(extended_values(linearise_at(formula, u), u))
@@ -399,6 +401,7 @@ def restrict_formulas(
         }
 
     def folded(node: Node) -> Node:
+        """Put in the new value of a leaf, or simplify an operation whose arguments may have become 0."""
         return _FOLDING[node.op](*node.args) if node.op in _FOLDING else values.get(node, node)
 
     kept = rewrite([formula[i] for formula in (q, u) if formula for i in solutes], folded)

@@ -294,12 +294,14 @@ def steric_inverse(w: Any, phase_ratio: Any, guess: Any, k: Any, charge: Any, sh
     """
 
     def split(s: Any) -> tuple[Any, Any, Any]:
+        """Return the proteins' u and q, and the free salt."""
         affinity = affinities(s, k, charge)
         u = w[:-1] / (1 + phase_ratio[:-1] * affinity)
         q = affinity * u
         return u, q, w[-1] - phase_ratio[-1] * (capacity - np.sum(charge * q))
 
     def surplus(s: Any) -> Any:
+        """Return by how much the free and the blocked sites exceed the capacity."""
         _, q, salt = split(s)
         free = np.maximum(salt, LEAST_SALT * capacity) * np.exp(s)
         return free + blocked_sites(q, charge, shielding, capacity) - capacity

@@ -26,7 +26,7 @@ from ..compiler.derivatives import derivative, dot, matrix_inverse
 from ..compiler.graph import ZERO, Node, as_node, at_least, leaves, make_node, rewrite, substitute, total, where
 from ..compiler.native import Kernel
 from .equilibrium import Equilibrium
-from .formula import Formula, extended_slopes, extended_values, linearise_at, scale_nodes
+from .formula import Formula, extended_slopes, extended_values, linearise_at, scale_nodes, uses
 from .validity import FRACTIONS_OF_LOWEST
 
 #: The coefficient of the Rosenbrock method ROS2. Verwer et al., SIAM J. Sci. Comput. 20 (1999) 1456.
@@ -101,7 +101,12 @@ def _rate_law_kernels(rates: Formula, m: int, first_floor: int) -> tuple[Kernel,
         for row in range(i, len(f), m):
             if _constraint(rates, row, q):
                 continue
+            if uses(rates, "log"):  # It may have no value for a q below the floor, so f follows its tangent there.
+                own = {x: at_least(x, floor) for x, floor in zip(q[i::m], floors[m + i :: m])}
+                value, *slopes = substitute([f[row], *(derivative([f[row]], x)[0] for x in own)], own)
+                f[row] = value + dot(slopes, [x - at_floor for x, at_floor in own.items()])
             (uptake,), (release,) = derivative([f[row]], u[i]), derivative([f[row]], q[row])
+            # Binding takes from the liquid, so a rise of q changes f through u as well.
             own_growth = own_growth + substitute([release - phase_ratio * uptake], raised | above_noise)[0]
             # The slope is that of the law at the floor, so that there is no kink. It is taken as if the solid had
             # already made up the deficit, or a saturated solid would never do so.
@@ -123,6 +128,7 @@ def _with_straight_powers(rates: Formula, m: int, sign_below_zero: float) -> lis
     noisy = {source: source + scale_nodes(m).cutoff[row % m] for row, source in enumerate(sources)}
 
     def straightened(node: Node) -> Node:
+        """Rewrite base^n as base * size^(n - 1), where the size is that of the base, or of its noise if larger."""
         if node.op not in ("pow", "sqrt") or not node.args[0].varies:
             return node
         base, exponent = node.args if node.op == "pow" else (node.args[0], as_node(0.5))
@@ -142,6 +148,7 @@ def _constraint(rates: Formula, row: int, q: list[Node]) -> Node | None:
     others = {other: bound for other, bound in zip(rates, q) if other.varies and other.serial < rates[row].serial}
 
     def is_combination(node: Node) -> bool:
+        """Say whether the node is built from the other rates by sums and constant factors alone."""
         varying = [arg for arg in node.args if arg.varies]
         is_linear = len(varying) == {"add": 2, "sub": 2, "mul": 1}.get(node.op)
         return node in others or (is_linear and all(map(is_combination, varying)))
@@ -164,6 +171,7 @@ def _relaxation_kernel(rates: Formula, m: int) -> Kernel:
         """For each row, sum the magnitudes over all states of its component."""
         return [total(map(abs, values[row % m :: m])) for row in range(len(values))]
 
+    # One step of ROS2: a linearly implicit Euler step, and a correction that is also the estimate of its error.
     matrix = [[-entry for entry in row] for row in f_q]
     for i, row in enumerate(matrix):  # A few roundings on the diagonal keep it regular where the law is irreversible.
         row[i] = row[i] + 1e-15 * abs(row[i]) + 1 / (_GAMMA * dt)
@@ -176,6 +184,7 @@ def _relaxation_kernel(rates: Formula, m: int) -> Kernel:
 
     error = total(abs(change) / (size + 1e-300) for change, size in zip(correction, component_sizes(new))) / allowed
     error = where(abs(total([error, *substitute(f, dict(zip(q, new)))])) < math.inf, error, math.inf)
+    # The state still moves if f exceeds its own rounding, or if a step would change q.
     excess = [abs(rate) - _STEADY * dot(list(map(abs, row)), component_sizes(q)) for rate, row in zip(f, f_q)]
     drift = [abs(change) - 1e-6 * size for change, size in zip(first, component_sizes(q))]  # of a q that has no bound
     moving = total(at_least(each, 0) for each in excess + drift) > 0
@@ -209,7 +218,7 @@ class RateLawSteadyState(Equilibrium):
         is_signed = q.min(axis=0) < -1e-9 * np.abs(q).max(axis=0)
         law = replace(self, floors=np.append([self._floor(i) for i in range(m)], np.where(is_signed, -np.inf, 0)))
         for row in np.flatnonzero(is_signed):
-            law = law._with_rate_as_combination(row, np.flatnonzero(~is_signed), u, q)
+            law = law._with_rate_as_combination(row, np.flatnonzero(~is_signed), u, q)  # noqa: SLF001
         f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)  # noqa: SLF001
         f_q[np.einsum("prr->pr", f_q) == -_INSTANT] = 0  # A constraint's rate would drown all others in rounding.
         # Bound mass leaves the liquid, so a disturbance must decay both at fixed u and at fixed total mass.
@@ -235,7 +244,7 @@ class RateLawSteadyState(Equilibrium):
             return self
         combination = dot(leaves("parameter", len(others), len(self.parameters)), [self.rates[k] for k in others])
         rates = (*self.rates[:row], combination, *self.rates[row + 1 :])
-        return replace(self, rates=rates, values=np.append(self.values, weights))
+        return replace(self, rates=rates, model_parameters=np.append(self.model_parameters, weights))
 
     def find_impossible_loading(self, sites: Array, segments: Array) -> int:
         """Return a point at which the solid holds far more than the law could have put there, or -1.
@@ -283,7 +292,7 @@ class RateLawSteadyState(Equilibrium):
         if np.isnan(dt):
             raise InputError(
                 f"The rate law gives NaN or infinity at {place}. Keep a logarithm or a divisor away from 0, as in "
-                "np.log(np.maximum(u, 1e-9)), or give that component a level above 0 in initial and the feed."
+                "np.log1p(u / 1e-3), or give that component a level above 0 in initial and the feed."
             )
         raise InputError(
             f"The rate law reaches no steady state: at {place}, q still changes. Give it a capacity or a "
@@ -303,6 +312,7 @@ class RateLawSteadyState(Equilibrium):
         return q.reshape(len(u), len(self.rates))
 
     def q(self, u: Array) -> Array:
+        """Return the loading at the steady state, summed over the bound states."""
         return self.steady_state(u).reshape(len(u), -1, self.components).sum(axis=1)
 
     def w(self, u: Array) -> Array:
@@ -317,8 +327,10 @@ class RateLawSteadyState(Equilibrium):
         return ((q[:, 1:] - q[:, :1]) / steps[:, :, None]).transpose(0, 2, 1)
 
     def uptake_rates(self, u: Array) -> Array:
+        """Return the slope of each component's dq/dt by its own u, on an empty solid."""
         f_u = self._evaluate(u, np.zeros((len(u), len(self.rates))), jacobian=True)[..., : self.components]
         return np.einsum("psii->pi", f_u.reshape(len(u), self.states, self.components, -1))
 
     def invert(self, w: Array) -> tuple[Array, int]:
+        """Refuse to give u(w), which exists only in equilibrium."""
         raise InputError(f"Under a rate law, w = {format_state(w[0])} does not fix u; ask for w(u) instead.")

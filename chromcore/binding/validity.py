@@ -58,6 +58,7 @@ def fault_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     if failed < 0:
         return None
     segment, at = divmod(failed, segments.shape[1])
+    # Bisect for the edge of the valid range. At a pole, q is far larger at that edge than a little before it.
     good, bad = segments[segment, 0], segments[segment, at]
     approach = (good + bad) / 2
     for halving in range(50):
@@ -86,6 +87,7 @@ def jump_along(equilibrium: Equilibrium, segments: Array) -> str | None:
     """
 
     def change(before: Array, after: Array) -> Array:
+        """Return the largest relative change of any w, for each pair of states."""
         return (np.abs(equilibrium.w(after) - equilibrium.w(before)) / equilibrium.typical).max(axis=1)
 
     starts, ends = (part.reshape(-1, equilibrium.components) for part in (segments[:, :-1], segments[:, 1:]))
@@ -116,7 +118,8 @@ def _is_lost_in_rounding(equilibrium: Equilibrium, segments: Array) -> bool:
 
 def check_isotherm(equilibrium: Equilibrium, segments: Array, modifiers: int) -> None:
     """Raise an `InputError` if the isotherm fails anywhere on the segments. So many components are `modifiers`."""
-    if fault := fault_along(equilibrium, segments):
+    fault = fault_along(equilibrium, segments)
+    if fault:
         if modifiers and not equilibrium.lowest[-modifiers:].all():
             fault += ". If the formula needs the modifier, give that a level above 0 in initial and the feed"
         raise InputError(f"Between the initial state and the feed, {fault}.")
@@ -130,7 +133,8 @@ def check_isotherm(equilibrium: Equilibrium, segments: Array, modifiers: int) ->
         corners = segments[:, [0, -1]].reshape(-1, equilibrium.components)
         nearby = np.where(corners == 0, 1e-15 * equilibrium.typical, corners)
         q, q_nearby, q_loaded = (np.abs(equilibrium.q(u)) for u in (corners, nearby, equilibrium.typical[None]))
-        if (unbounded := (q > 2 * q_nearby + q_loaded.max() + equilibrium.typical.max()).any(axis=1)).any():
+        unbounded = (q > 2 * q_nearby + q_loaded.max() + equilibrium.typical.max()).any(axis=1)
+        if unbounded.any():
             raise InputError(
                 f"The isotherm has a pole at u = {format_state(corners[unbounded.argmax()])}, which the run reaches. "
                 "Give initial and the feed a level above 0 of the component that the formula cannot do without."
@@ -157,7 +161,8 @@ def with_cutoffs(equilibrium: Equilibrium) -> Equilibrium:
     with np.errstate(all="ignore"):
         for i in np.flatnonzero(equilibrium.lowest > tiny).tolist():
             cutoff[i] = _cutoff_above_zero(replace(equilibrium, cutoff=tiny), i)
-        if (reach_zero := cutoff == tiny).any():
+        reach_zero = cutoff == tiny
+        if reach_zero.any():
             depth = _depth_below_zero(replace(equilibrium, cutoff=np.where(reach_zero, -np.inf, cutoff)), reach_zero)
             if depth > 0:
                 cutoff[reach_zero] = -(depth if m > 1 else TINY) * equilibrium.typical[reach_zero]

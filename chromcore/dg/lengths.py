@@ -103,7 +103,7 @@ def dispersion_length(setup: Setup) -> float:
     """
     added = np.zeros(setup.components)
     if not setup.at_equilibrium:
-        states = setup.segments[:, ::64].reshape(-1, setup.components)
+        states = setup.sampled_states
         slopes = np.einsum("pii->pi", setup.equilibrium.slopes(states)).clip(1e-12, 1e12)
         retention = setup.phase_ratio * setup.transfer.held(1, slopes)
         lag = setup.transfer.lag_time(slopes) + slopes / setup.equilibrium.uptake_rates(states).clip(min=1e-100)
@@ -137,7 +137,7 @@ def _uptake_lengths(setup: Setup) -> Array:
 
     Without a film or a rate law, the uptake is instant and the length is 0.
     """
-    rates = setup.equilibrium.uptake_rates(setup.segments[:, ::64].reshape(-1, setup.components)).max(axis=0)
+    rates = setup.equilibrium.uptake_rates(setup.sampled_states).max(axis=0)
     rates = setup.pores.porosity * setup.pores.film if setup.pores else rates
     return setup.velocity / np.maximum(setup.phase_ratio * rates, 1e-100)
 

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..base.errors import SolverError
 from ..model.problem import Problem
 from ..stepping.driver import l1_distances
 from ..stepping.failures import warn_unmet
@@ -26,6 +27,9 @@ _CONVERGING = 1e-2
 #: If the difference has not halved while the grid grew by this factor, it has stalled, as at the level of rounding.
 #: Even a method of first order would have divided it by five.
 _STALLED = 5
+#: A negative area that is this many times its change from grid to grid belongs to the model, and is no ripple of a
+#: coarse grid. Refining on would only use up the cap on work.
+_SETTLED = 100
 
 
 class RefineToTolerance(Method):
@@ -48,6 +52,7 @@ def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequi
     """
     solution = runner.first()
     history: dict[str, list[Difference]] = {size: [] for size in runner.grid}
+    last_change = dict.fromkeys(runner.grid, math.inf)  # what the last refinement of each size did to the solution
     while True:
         errors = {
             size: error_estimate(differences[-1]) if differences else 1.0 for size, differences in history.items()
@@ -72,7 +77,14 @@ def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequi
             finer = runner.refined(size, max(ratio, LEAST_RATIO), least_ratio)
         except OutOfReach as obstacle:
             return _give_up(solution, tol, f"{reason}{obstacle}")
-        history[size].append(Difference(coarse_count, runner.grid[size], difference(finer, solution)))
+        distance, negative = difference(finer, solution), _negative_share(finer)
+        last_change[size] = max(distance, abs(negative - _negative_share(solution)))
+        if negative > max(tol, _SETTLED * max(last_change.values())):
+            raise SolverError(
+                f"The outlet is negative on every grid, by {negative:.2g} of the sample. So the binding model takes up "
+                "a component where the liquid holds none. Check its signs: at u = 0, q must not rise."
+            )
+        history[size].append(Difference(coarse_count, runner.grid[size], max(distance, negative)))
         solution = finer
 
 
@@ -90,22 +102,28 @@ def difference(fine: SmoothSolution, coarse: SmoothSolution) -> float:
 
     It is the largest L1 distance of any component, relative to that component's amount. The outlets are compared
     between their steps, so that the error of interpolating them counts too.
-
-    With mass transfer or a rate law, two grids can agree on a negative outlet. output.py takes negative values out of
-    what users see, so this function looks at `unrepaired`, the outlet before that. No true outlet is
-    negative, so that area is an error for certain, and the distance is taken to be no less.
     """
     setup, steps = fine.setup, np.sort(np.concatenate([fine.step_times, coarse.step_times]))
     midpoints = np.concatenate([steps[:1], (steps[:-1] + steps[1:]) / 2, steps[-1:]])
     largest = setup.max_relative_to_amount(setup.velocity * l1_distances(fine, coarse, midpoints))
-    if not setup.at_equilibrium:
-        negative_areas = np.trapezoid(fine.unrepaired.clip(max=0), setup.flow.volume(fine.step_times), axis=0)
-        largest = max(largest, setup.max_relative_to_amount(setup.velocity * negative_areas))
     for t, w, coarse_w in zip(fine.profile_times, fine.total_profiles, coarse.total_profiles):
         if t > 0:
             distances = fine.mesh.weights @ np.abs(w - coarse.mesh.interpolated(coarse_w, fine.x))
             largest = max(largest, setup.max_relative_to_amount(distances))
     return largest
+
+
+def _negative_share(solution: SmoothSolution) -> float:
+    """Return the area of the outlet below zero, relative to the amount, for the component that has most.
+
+    With mass transfer or a rate law, two grids can agree on a negative outlet. No true outlet is negative, so that area
+    is an error for certain. output.py takes negative values out of what users see, and `unrepaired` still has them.
+    """
+    setup = solution.setup
+    if setup.at_equilibrium:
+        return 0.0
+    areas = np.trapezoid(solution.unrepaired.clip(max=0), setup.flow.volume(solution.step_times), axis=0)
+    return setup.max_relative_to_amount(setup.velocity * areas)
 
 
 def _has_stalled(differences: list[Difference]) -> bool:

@@ -93,6 +93,11 @@ class Setup:
         if not self.equilibrium.instant and self.transfer.driving_force is not None:
             name = type(isotherm).__name__
             raise InputError(f"{name} has its own rates; leave out {transfer!r}, or give an isotherm.")
+        if self.pores and not self.binding.instant and self.pores.surface_diffusion[self.pores.diffusion == 0].any():
+            raise InputError(
+                "Under a rate law, a solute enters the particles only through their pores, so surface_diffusion alone "
+                "lets none in. Give a pore_diffusion above 0, or give an isotherm."
+            )
         self.fed = read_only(self.velocity * self.feed_by_volume.integral(np.array([self.final_volume]))[0])
         self.amounts = read_only(self.fed + self._initial_load()) if self.start.any() else self.fed
 
@@ -105,6 +110,11 @@ class Setup:
     def areas(self) -> Array:
         """Each component's area at the outlet, once all of it has eluted. A changing flow weights the area."""
         return self.amounts / self.velocity
+
+    @property
+    def sampled_states(self) -> Array:
+        """A few points of each of the `segments`, as (point, component). Rates and slopes are estimated there."""
+        return self.segments[:, ::64].reshape(-1, self.components)
 
     @cached_property
     def start_w(self) -> Array:

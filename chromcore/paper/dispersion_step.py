@@ -57,7 +57,7 @@ def build_dispersion_system(
         on_nodes=not cells,
         dirichlet_node=dirichlet and not cells,
         ghost=2.0 if dirichlet and cells else 0.0,
-        q_kernel=setup.equilibrium.values_kernel.address,
+        q_kernel=setup.equilibrium.q_kernel.address,
         slopes_kernel=setup.equilibrium.slopes_kernel.address,
         typical=setup.typical,
         right_side=padded(m, n),

@@ -54,6 +54,7 @@ def build_axial_operator(setup: Setup, mesh: Mesh) -> Axial:
     by_flux = np.broadcast_to(-element.lift_right[:, None] * per_width, (m, nodes, n))
 
     def in_lanes(coefficients: Array) -> Array:
+        """Lay out coefficients as rows with a column for each element, padded to whole blocks."""
         rows = padded(coefficients.size // n, n)
         rows[:, :n] = coefficients.reshape(-1, n)
         return rows

@@ -5,6 +5,11 @@ rows of the state are the total y = c + F sum(q), and then q for each bound stat
 concentrations are c, and q again. Without particles the state is one site, whose c is u. With particles the state has m
 rows of u, and then a site for each shell, with dy/dt = exchange (u - c) - surface y.
 
+For one bound state and two shells, with m rows in each group, the two arrays are:
+
+    y = [u | y, q of shell 0 | y, q of shell 1]
+    c = [u | c, q of shell 0 | c, q of shell 1]
+
 Each stage of a time step solves a linear system, with g = 1 / (gamma dt). Two Schur complements shrink that system:
 
 1. A site's rows change by `slopes` dc plus an offset. In equilibrium, dy = (1 + F dq/dc) dc. Under a rate law,
@@ -62,8 +67,7 @@ def _surface_layer(setup: Setup, pores: Pores) -> float:
     """
     if setup.binding.instant or not pores.surface_diffusion.any():
         return np.inf
-    states = setup.segments[:, ::64].reshape(-1, setup.components)
-    uptake = setup.binding.phase_ratio * setup.binding.uptake_rates(states).max(axis=0)
+    uptake = setup.binding.phase_ratio * setup.binding.uptake_rates(setup.sampled_states).max(axis=0)
     depths = np.sqrt(pores.diffusion / np.maximum(uptake, 1e-100))
     return float(depths[pores.surface_diffusion > 0].min())
 
