@@ -39,6 +39,7 @@ bench: $(READY)  ## speed and memory; CADET=path/to/cadet-cli names that program
 study: $(READY)  ## the long checks: some hours
 	CHROMCORE_STUDY=1 $(BIN)/pytest -q -n 2 --dist worksteal
 	$(BIN)/python -m benchmarks.tolerance_study
+	$(BIN)/python -m benchmarks.tolerance_study overloaded
 	$(BIN)/python -m benchmarks.fit_study
 	$(BIN)/python -m benchmarks.peak_study
 	$(BIN)/python -m benchmarks.lowest_versions

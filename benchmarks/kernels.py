@@ -70,7 +70,7 @@ def against_numba() -> list[dict[str, object]]:
 
 
 def rate_law_rows() -> list[dict[str, object]]:
-    """Time nearly instant rate laws against their isotherms on one grid, and a new law's first solution."""
+    """Time nearly instant rate laws against their isotherms on one grid, a fast law against a slower, and a new law."""
     rows = []
     for name, (rates, isotherm) in AT_REST.items():
         problem = RATE_LAWS[name]()
@@ -78,6 +78,10 @@ def rate_law_rows() -> list[dict[str, object]]:
         fast = problem.replace(**{key: 1e6 * getattr(problem.isotherm, key) for key in rates})
         pair = (partial(solve, each, grid) for each in (fast, fast.replace(isotherm=isotherm)))
         rows.append(ratio(f"nearly instant rate law / its isotherm, {name}", *pair))
+    column, pulse = cc.Column(length=1, velocity=1, porosity=0.5, plates=500), cc.Inlet.pulse(5, 0.5)
+    overloaded = (cc.Problem(column, cc.isotherms.KineticLangmuir(50 * kd, kd, 1), pulse, 4.5) for kd in (1e6, 1e3))
+    pair = (partial(solve, problem, tol=1e-3) for problem in overloaded)
+    rows.append(ratio("overloaded Langmuir rate law, kd = 1e6 / kd = 1e3", *pair))
     # Two proteins with two bound states each, and a salt.
     constants = [[0.0355, 0.0077], [0.005, 0.001]], [[1e-10], [1e-13]], [[4.7, 3.7], [5.7, 4.7]], [[10], [15]]
     inlet, buffer = cc.Inlet.program((10, [1, 1, 50]), (1490, [0, 0, 50], [0, 0, 500])), [0, 0, 50]

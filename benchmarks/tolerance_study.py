@@ -245,7 +245,7 @@ def main(count: int = 10_000, first: int = FIRST_SEED) -> None:
     finish(trials, "[0-9]*.json")
 
 
-def overloaded(count: int = 1000, first: int = FIRST_SEED) -> None:
+def overloaded(count: int = 1000, first: int = FIRST_SEED + 1_000_000) -> None:
     """Run the family of overloaded rate laws, and store a row for each way of judging them."""
     DONE.mkdir(parents=True, exist_ok=True)
     trials = cc.sweep(overloaded_trial, {"seed": range(first, first + count)})
