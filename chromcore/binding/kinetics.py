@@ -37,6 +37,9 @@ _STEADY = 1e-12
 _LONGEST_STEP = 1e60
 #: A rate so high that its equation is algebraic for any time step.
 _INSTANT = 1e30
+#: A negative q acts on the other components down to this share of its largest value. A floor at 0 would be a kink,
+#: which biases the scheme's ripples. Without a floor, a ripple could free many times the solid's capacity.
+_UNDERSHOOT = 0.25
 
 
 class Kinetics(NamedTuple):
@@ -214,9 +217,10 @@ class RateLawSteadyState(Equilibrium):
         """Refuse a law that lacks a stable steady state anywhere on the segments. Return a copy with its floors set."""
         m, u = self.components, segments[:, ::32].reshape(-1, self.components)
         q = self._relax(u).reshape(len(u), -1)
-        # A q that is negative by the law itself, as a counter-ion's is, has no floor.
+        # A q that is negative by the law itself, as a counter-ion's is, has no floor. A logarithm needs one at 0.
         is_signed = q.min(axis=0) < -1e-9 * np.abs(q).max(axis=0)
-        law = replace(self, floors=np.append([self._floor(i) for i in range(m)], np.where(is_signed, -np.inf, 0)))
+        q_floors = np.where(is_signed, -np.inf, 0 if uses(self.rates, "log") else -_UNDERSHOOT * q.max(axis=0))
+        law = replace(self, floors=np.append([self._floor(i) for i in range(m)], q_floors))
         for row in np.flatnonzero(is_signed):
             law = law._with_rate_as_combination(row, np.flatnonzero(~is_signed), u, q)  # noqa: SLF001
         f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)  # noqa: SLF001
@@ -253,7 +257,7 @@ class RateLawSteadyState(Equilibrium):
         a loading is impossible if even at a tenth of it the law would desorb, in every liquid that the run offers.
         """
         m, alone = self.components, self.lowest + np.diag(self.typical - self.lowest)
-        for i in np.flatnonzero(self.floors[m : 2 * m] == 0):
+        for i in np.flatnonzero(np.isfinite(self.floors[m : 2 * m])):
             loadings = sites[:, m + i :: m].sum(axis=1)
             shell, point = divmod(int(loadings.argmax()), sites.shape[2])
             u = np.vstack([segments[:, ::32].reshape(-1, m), alone, sites[shell, :m, point]])
