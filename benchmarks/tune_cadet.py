@@ -28,6 +28,7 @@ _WIDER = {
     "kinetic_langmuir": ((4, 3, 6), 16, (0,)),
     "kinetic_exchange": ((4, 3, 6), 2, (6, 4)),
     "two_states": ((4, 3, 6), 12, (0,)),
+    "three_flows_and_a_hold": ((4, 3, 6), 3, (6, 4, 3)),
 }
 
 
@@ -74,7 +75,7 @@ def search(program: str, name: str) -> Iterator[dict[str, object]]:
 
 if __name__ == "__main__":
     if program := cadet.find_program():
-        for name in chosen_cases(sys.argv[1:] or ["examples", "course", "rate_laws"]):
+        for name in chosen_cases(sys.argv[1:] or ["examples", "course", "rate_laws", "programs"]):
             report("cadet_settings", pd.DataFrame(search(program, name)).sort_values("seconds"), key="case")
     else:
         print("CADET was not found, so its settings stay as they are.")

@@ -1,7 +1,7 @@
 """`Problem`, which joins a column, an isotherm and an inlet with the conditions of one run.
 
-The functions before it find the part of a problem that a name belongs to, for `Problem.replace`, fits and sliders.
-They work on the dict of the problem's arguments.
+``problem.replace(b=2)`` must find out that b belongs to the isotherm. The functions above the class do that, for fits
+and sliders too. They work on the dict of the arguments with which the problem was made.
 """
 
 from __future__ import annotations
@@ -68,17 +68,19 @@ def changed_arguments(arguments: dict[str, Any], changes: dict[str, Any]) -> dic
     """Return the arguments with some values changed. Whole parts are replaced first, and then the values in them."""
     isotherm = changes.get("isotherm", arguments["isotherm"])
     parameters = isotherm.parameters if isinstance(isotherm, Isotherm) else {}
-    whole = {name: value for name, value in changes.items() if name in arguments and name not in parameters}
-    if whole.keys() & {"mixing", "mixer_ml"}:  # Each sets the other, so the old value of both must go.
-        whole = {"mixing": 0, "mixer_ml": 0} | whole
-    arguments = arguments | whole
+    # An isotherm's parameter wins over an argument of Problem with the same name.
+    nested = {name: value for name, value in changes.items() if name in parameters or name not in arguments}
+    top_level = {name: value for name, value in changes.items() if name not in nested}
+    if top_level.keys() & {"mixing", "mixer_ml"}:  # Each sets the other, so the old value of both must go.
+        arguments = arguments | {"mixing": 0, "mixer_ml": 0}
+    arguments = arguments | top_level
     owner_of = owners(arguments)
     by_owner: dict[str, dict[str, Any]] = {}
-    for name in (changes.keys() - whole.keys()) | (changes.keys() & parameters):
+    for name, value in nested.items():
         if name in _PULSE_NAMES and name not in owner_of:
             raise InputError(f"{name} can be changed only in an inlet made by Inlet.pulse; give a new inlet= instead.")
         check_choice("The name", name, owner_of)
-        by_owner.setdefault(owner_of[name], {})[name] = changes[name]
+        by_owner.setdefault(owner_of[name], {})[name] = value
     for owner, own in by_owner.items():
         arguments[owner] = _CHANGERS[owner](arguments[owner], own)
     return arguments
@@ -105,6 +107,7 @@ class Problem(Value):
     Parameters
     ----------
     column : Column
+        The packed bed. Its flow is called the column's own flow. A `Step` may run at another.
     isotherm : Isotherm
         An isotherm or a rate law, with values for its parameters, such as ``Langmuir(a=2, b=1)``.
     inlet : Inlet or list of Step
@@ -112,9 +115,9 @@ class Problem(Value):
         time, and the attribute `steps` holds the steps, if any were given.
     t_end : float, optional
         The time at which the run ends. For steps, the default is their end. Past it, the last feed and flow are held.
-    boundary : {"danckwerts", "dirichlet"}, optional
+    boundary : {"danckwerts", "dirichlet"}, default "danckwerts"
         The condition at the inlet. Danckwerts' is v u - D du/dx = v feed, so exactly what is fed enters. Dirichlet's is
-        u = feed, which the paper uses in some examples.
+        u = feed, which is the paper's.
     initial : float, array_like or function, optional
         u at t = 0: one number, one for each component, or a function from places x of shape (n,) to shape (n,) or (n,
         m). The stationary phase starts in equilibrium with it.
@@ -173,17 +176,20 @@ class Problem(Value):
         tubing_ml: float = 0,
         detector_ml: float = 0,
     ) -> None:
-        given = _checked(**locals())
+        given = _checked(**locals())  # all arguments, by name
         steps = () if isinstance(inlet, Inlet) else given["inlet"]
-        running, inlet, flow = schedule(steps, column) if steps else (column, given["inlet"], STEADY)
+        column_as_run, inlet, flow = schedule(steps, column) if steps else (column, given["inlet"], STEADY)
         _check_sizes(given, inlet.components)
         t_end, volumes = given["t_end"] or float(inlet.times[-1]), _system_volumes(given)
-        # The setup measures a volume by the time that it takes, on the column as the steps run it.
-        times = [volumes["mixing"] * (column.velocity / running.velocity)]
-        times += [given[name] and given[name] / running.flow_ml_min for name in ("tubing_ml", "detector_ml")]
-        setup = Setup(running, isotherm, inlet, t_end, boundary, given["initial"], transfer, flow, times)
+        # The setup measures each of the three volumes by the time that the liquid takes to pass it.
+        residence_times = [volumes["mixing"] * (column.velocity / column_as_run.velocity)]
+        for ml in (given["tubing_ml"], given["detector_ml"]):
+            residence_times.append(ml / column_as_run.flow_ml_min if ml else 0.0)
+        initial = given["initial"]
+        setup = Setup(column_as_run, isotherm, inlet, t_end, boundary, initial, transfer, flow, residence_times)
         names = given["names"] or tuple(f"u{i + 1}" for i in range(inlet.components))
         derived = dict(inlet=inlet, steps=steps, t_end=t_end, names=names, components=inlet.components, setup=setup)
+        # This sets every attribute, `column` among them, because a Value refuses plain assignment.
         self._define(given, **given | volumes | derived)
 
     def replace(self, /, **changes: Any) -> Problem:
@@ -353,10 +359,8 @@ class Problem(Value):
     def _finite(result: Array, u: Array) -> Array:
         """Return the isotherm's result, or name the first u at which it is not finite."""
         if not np.isfinite(result).all():
-            row = np.argwhere(~np.isfinite(result))[0, 0]
-            raise NotFiniteError(
-                f"The isotherm gives NaN or infinity at u = {format_state(u[row])}; stay within its range."
-            )
+            where = format_state(u[np.argwhere(~np.isfinite(result))[0, 0]])
+            raise NotFiniteError(f"The isotherm gives NaN or infinity at u = {where}; stay within its range.")
         return result
 
     def _repr_html_(self) -> str:
@@ -380,9 +384,7 @@ def _checked(self: Problem, **given: Any) -> dict[str, Any]:
     else:
         check_type("inlet", inlet, Inlet, "Inlet.pulse(feed=1, duration=0.2), or a list of Step")
         if t_end is None:
-            raise InputError(
-                "t_end is missing; give the time at which the run ends. Only steps have an end of their own."
-            )
+            raise InputError("t_end is missing; give the time at which the run ends. Only steps have their own end.")
     check_choice("boundary", given["boundary"], ("danckwerts", "dirichlet"))
     if given["transfer"] is not None:
         check_type("transfer", given["transfer"], Transfer, "LinearDrivingForce(mass_transfer=50), or None")

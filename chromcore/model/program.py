@@ -1,8 +1,9 @@
 """A method as the instrument runs it: steps with their own flows, and the volumes after the column.
 
 A changing flow gives a run two clocks. One is the time. The other is the volume that has passed, which the package
-measures as the time that this volume would take at the column's own flow. Amounts are integrals over the second
-clock, and the mixer, the tubing and the detector act on it alone. At one flow, the two clocks are the same.
+measures as the time that this volume would take at the column's own flow: the flow that was given to `Column`.
+Amounts are integrals over the second clock, and the mixer, the tubing and the detector act on it alone. At one flow,
+the two clocks are the same.
 """
 
 from __future__ import annotations
@@ -148,11 +149,9 @@ def schedule(steps: Sequence[Step], column: Column) -> tuple[Column, Inlet, Flow
     inlet = Inlet(np.repeat(corners, 2)[1:-1], feeds)
     if min(ratios) < max(ratios) or ratios[0] == 0:
         return column, inlet, Flow(corners[:-1], np.array(ratios))
-    return (
-        column if ratios[0] == 1 else changed_column(column, {"velocity": ratios[0] * column.velocity}),
-        inlet,
-        STEADY,
-    )
+    if ratios[0] != 1:
+        column = changed_column(column, {"velocity": ratios[0] * column.velocity})
+    return column, inlet, STEADY
 
 
 #: Six points within an interval, as fractions back from its end. They fix the outlet's polynomial of degree 5 there.

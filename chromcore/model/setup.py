@@ -2,6 +2,8 @@
 
 A `Problem` holds what the user typed. Its `Setup` holds the same information as arrays with one entry for each
 component, together with the compiled isotherm. Steppers see only the setup.
+
+The "column's own flow" is the flow that was given to `Column`. A step may run at a multiple of it, which `flow` holds.
 """
 
 from __future__ import annotations
@@ -36,12 +38,12 @@ class Setup:
     """A problem in the form that solvers use. Arrays have an entry, or a column, for each component.
 
     The constructor takes the checked arguments of `Problem`, and refuses an isotherm that is ill posed among the
-    concentrations of the run. `volumes` are those of the mixer, the tubing and the detector, each as the time that it
-    takes to pass at the column's own flow.
+    concentrations of the run. `residence_times` are the times that the liquid takes to pass the mixer, the tubing and
+    the detector, at the column's own flow.
     """
 
     length: float
-    velocity: float  #: At the column's own flow, as `dispersion` and `dead_time` are. `flow` has the multiples of it.
+    velocity: float  #: This, `dispersion` and `dead_time` are the values at the column's own flow.
     dispersion: Array
     dirichlet: bool  #: Whether the inlet fixes u. Otherwise it fixes the flux, as Danckwerts' condition does.
     knots: Array  #: Places between which the initial state is smooth and nearly straight.
@@ -49,11 +51,13 @@ class Setup:
     feed: Feed  #: What reaches the column, up to t_end. With a changing flow, take it from `feed_with_stops`.
     states: Array  #: The concentrations of the initial state and of the inlet's corners.
     segments: Array  #: Points on the straight lines between those states. The isotherm is checked there.
-    typical: Array  #: Each component's largest concentration among those states.
+    typical: Array  #: Each component's highest concentration among those states. It serves as that component's scale.
     equilibrium: Equilibrium  #: The compiled isotherm, with w = u + F q(u) for the column's phase ratio F.
-    binding: Equilibrium  #: The same beside the solid. In pores of porosity e, the phase ratio is (1 - e) / e.
+    #: The isotherm as the liquid in the pores sees it, with the phase ratio (1 - e) / e for the particles' porosity e.
+    #: Without pores, it is `equilibrium`.
+    binding: Equilibrium
     pores: Pores | None
-    modifier: int  #: The number of modifiers, which are the last components.
+    modifier: int  #: A count, and no index: so many of the last components are modifiers.
     at_equilibrium: bool  #: Whether there is neither mass transfer nor a rate law.
     fed: Array  #: The integral of the velocity times the feed.
     amounts: Array  #: What is fed plus the initial load. Every relative error is measured against it.
@@ -68,9 +72,9 @@ class Setup:
         initial: Any,
         transfer: Transfer | None,
         flow: Flow,
-        volumes: list[float],
+        residence_times: list[float],
     ) -> None:
-        self.column, self.flow, (mixing, self.tubing, self.detector) = column, flow, volumes
+        self.column, self.flow, (mixing, self.tubing, self.detector) = column, flow, residence_times
         self.length, self.velocity, self.dead_time = column.length, column.velocity, column.dead_time
         self.phase_ratio, self.dispersion = column.phase_ratio, np.full(inlet.components, column.dispersion)
         self.isotherm, self.inlet, self.t_end, self._initial = isotherm, inlet, t_end, initial
