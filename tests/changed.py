@@ -25,6 +25,10 @@ class Run:
     printed: str
     texts: list  # the titles, axis labels and legend entries of all figures
 
+    def draws(self, label):
+        """Whether a figure has this label, with or without a note that its band is cut off."""
+        return any(re.fullmatch(rf"{re.escape(label)}( \(.* not eluted .*\))?", text) for text in self.texts)
+
     def table(self, name):
         return pd.read_csv(self.out / "data" / "results" / f"{name}.csv", comment="#")
 

@@ -57,7 +57,7 @@ def test_the_scheme_in_numpy_is_the_compiled_one_until_a_line_is_changed(changed
     old = scheme_errors(before)
     renamed = {"def my_scheme": "def mine", "own=my_scheme": "own=mine"}
     after = changed("the_scheme", edits=LINEAR_FOOT | renamed, after=before)
-    assert after.printed.count("to 1e-7: False") == 2 and "mine" in after.texts and "my_scheme" not in after.texts
+    assert after.printed.count("to 1e-7: False") == 2 and after.draws("mine") and not after.draws("my_scheme")
     new = scheme_errors(after)
     assert new["MMOCAA"] == old["MMOCAA"]
     assert new["mmocaa_steps"] > 1.02 * old["mmocaa_steps"]  # a straight line smears more than a parabola
@@ -70,7 +70,7 @@ def test_the_scheme_in_numpy_is_the_compiled_one_until_a_line_is_changed(changed
 def test_a_change_to_the_secant_form_shows_in_the_table_and_the_figure(changed, edits):
     result = changed("the_scheme", edits=edits)
     errors = scheme_errors(result)
-    assert errors["mmocaa_steps"] != pytest.approx(errors["MMOCAA"], rel=1e-3) and "mmocaa_steps" in result.texts
+    assert errors["mmocaa_steps"] != pytest.approx(errors["MMOCAA"], rel=1e-3) and result.draws("mmocaa_steps")
 
 
 @study

@@ -220,7 +220,8 @@ def test_a_column_that_is_declared_a_timing_is_not_compared(no_kernel):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("stored, code", [pytest.param("x\n1.0001\n", 0, marks=pytest.mark.study), ("x\n1.01\n", 1)])
+@pytest.mark.study
+@pytest.mark.parametrize("stored, code", [("x\n1.0001\n", 0), ("x\n1.01\n", 1)])
 def test_nbval_fails_when_a_written_table_is_not_the_stored_one(stored, code):
     write_all({Path("data/results/t.csv"): stored.encode(), Path("build/data/results/t.csv"): b"stale"})
     write_all({Path("notebooks/conftest.py"): (SHIPPED / "notebooks" / "conftest.py").read_bytes()})
