@@ -49,7 +49,8 @@ def split_feed(setup: Setup, feed: Feed, components: list[int]) -> tuple[Array, 
     last[:, components] = np.where(rates == 0, last[:, components] - start, 0)
     lag[:, components] += rates * feed.mixing  # a stirred volume delays a steady ramp by its time constant
     levels = start - rates * (feed.times[:-1, None] + feed.mixing)
-    return np.stack([levels, rates], axis=1), feed._replace(first=first, last=last, lag=lag)
+    lines = np.stack([levels, rates], axis=1).copy()  # In any layout but C's, the kernel would be compiled again.
+    return lines, feed._replace(first=first, last=last, lag=lag)
 
 
 def delay_at(setup: Setup, i: int, x: Array) -> Array:
