@@ -11,8 +11,8 @@ import venv
 from pathlib import Path
 
 FOLDER = Path("build/lowest").resolve()
-#: What those tests need, beside the package's own dependencies.
-TOOLS = ["pytest", "hypothesis", "nbval"]
+#: What the tests below need, beside the package's own dependencies.
+TOOLS = ["pytest", "hypothesis", "hatchling"]
 TESTS = [
     "tests/paper",
     "tests/model",

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import chromcore as cc
 
 from .cases import BASE
+from .marks import first_few
 
 pytestmark = pytest.mark.compiled
 TOL = 1e-3
@@ -140,5 +141,6 @@ def wild_run(seed):
 
 
 @pytest.mark.filterwarnings("ignore:On an isotherm with an inflection")
-def test_a_run_gives_finite_numbers_or_seldom_one_of_our_errors():
-    assert np.mean([wild_run(seed) for seed in range(250)]) > 0.9
+@pytest.mark.parametrize("count", first_few(1, [60, 250]))
+def test_a_run_gives_finite_numbers_or_seldom_one_of_our_errors(count):
+    assert np.mean([wild_run(seed) for seed in range(count)]) > 0.9

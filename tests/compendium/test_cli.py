@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import pandas as pd
@@ -219,17 +220,16 @@ def test_a_column_that_is_declared_a_timing_is_not_compared(no_kernel):
     assert cli.main(["run", "own.ipynb", "--check"]) == 1
 
 
-@pytest.mark.compiled
-@pytest.mark.study
 @pytest.mark.parametrize("stored, code", [("x\n1.0001\n", 0), ("x\n1.01\n", 1)])
-def test_nbval_fails_when_a_written_table_is_not_the_stored_one(stored, code):
-    write_all({Path("data/results/t.csv"): stored.encode(), Path("build/data/results/t.csv"): b"stale"})
+def test_nbval_fails_when_a_written_table_is_not_the_stored_one(stored, code, capsys):
+    """Call the hooks of notebooks/conftest.py as pytest does, before and after a notebook writes its table."""
     write_all({Path("notebooks/conftest.py"): (SHIPPED / "notebooks" / "conftest.py").read_bytes()})
-    cell = new_code_cell("with open('../build/data/results/t.csv', 'w') as file: file.write('x\\n1\\n')")
-    nbformat.write(new_notebook(cells=[cell]), "notebooks/own.ipynb")
-    command = [sys.executable, "-m", "pytest", "--nbval-lax", "--nbval-current-env", "notebooks"]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == code and f"{1 - code} of 1 files agree" in result.stdout
+    hooks, options = runpy.run_path("notebooks/conftest.py"), SimpleNamespace(keyword="", collectonly=False)
+    session = SimpleNamespace(config=SimpleNamespace(stash={}, args=["notebooks"], option=options), exitstatus=0)
+    hooks["pytest_configure"](session.config)
+    write_all({Path("data/results/t.csv"): stored.encode(), Path("build/data/results/t.csv"): b"x\n1\n"})
+    hooks["pytest_sessionfinish"](session)
+    assert session.exitstatus == code and f"{1 - code} of 1 files agree" in capsys.readouterr().out
 
 
 def test_init_overwrites_nothing(capsys):

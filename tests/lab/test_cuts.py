@@ -5,6 +5,7 @@ from scipy.integrate import cumulative_trapezoid
 import chromcore as cc
 from chromcore.compendium.examples import example
 from tests.cases import BASE, PAIR
+from tests.marks import first_few
 
 pytestmark = pytest.mark.filterwarnings("ignore:The windows", "ignore:Only part")
 
@@ -17,7 +18,7 @@ def test_example_3_has_the_cuts_of_cadet_s_curve():
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", first_few(6, range(24)))
 def test_no_window_is_impure_and_none_is_beaten_by_brute_force(seed):
     rng = np.random.default_rng(seed)
     a, purity = np.cumsum(rng.uniform(0.2, 1.2, 3)), rng.choice([0.7, 0.9, 0.99, 0.999], 3)

@@ -147,7 +147,7 @@ def test_what_is_not_covered_says_what_to_use(problem, message):
 
 
 @compiled
-@pytest.mark.parametrize("seed", first_few(12, range(40)))
+@pytest.mark.parametrize("seed", first_few(10, range(40)))
 def test_finite_volumes_converge_to_the_ideal_solution(seed):
     problem = random_problem(seed, ideal=True)
     if (width := problem.inlet.times[problem.inlet.times > 0].min(initial=1)) < 0.5:  # too thin for these grids

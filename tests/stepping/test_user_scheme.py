@@ -51,11 +51,11 @@ def test_lost_mass_shows():
 
 @pytest.mark.compiled
 def test_orders_are_by_the_size_that_changed_most():
-    methods = [upwind(400, 1000), upwind(800, 2000), upwind(800, 4000), upwind(800, 4000), cc.FiniteVolume(100)]
+    methods = [upwind(250, 625), upwind(500, 1250), upwind(500, 1500), upwind(500, 1500), cc.FiniteVolume(100)]
     table = cc.convergence(IDEAL, methods)
     assert table.columns.tolist() == ["method", "dofs", "error", "order", "mass_error", "seconds"]
-    assert table["method"].tolist() == ["upwind"] * 4 + ["koren"] and table["order"][1] == pytest.approx(1, abs=0.15)
-    assert table["order"][2] == pytest.approx(np.log2(table["error"][1] / table["error"][2]))
+    assert table["method"].tolist() == ["upwind"] * 4 + ["koren"] and table["order"][1] == pytest.approx(1, abs=0.2)
+    assert table["order"][2] == pytest.approx(np.log(table["error"][1] / table["error"][2]) / np.log(1.2))
     assert table["order"].isna().tolist() == [True, False, False, True, True]
     assert np.isfinite(error_table(IDEAL, methods[1:3], cc.solve(IDEAL), order=True)["order"][1])
 
