@@ -108,7 +108,8 @@ class _LastCycle(_Effluent):
         changes = np.trapezoid(np.abs(self(self.one_turn) - earlier), self.one_turn, axis=0)
         change = (changes / np.where(self.loaded > 0, self.loaded, np.inf))[solutes].max(initial=0)
         if change > _CYCLE_DIFFERENCE:
-            warn(UserWarning(f"The last two periods differ by {change:.1%} of a cycle's feed; run more cycles."))
+            remedy = f"run more cycles, and check that the program repeats every cycle={cycle:g}"
+            warn(UserWarning(f"The last two periods differ by {change:.1%} of a cycle's feed; {remedy}."))
 
     def __call__(self, volumes: Array) -> Array:
         return super().__call__(np.where(volumes < self.start_volume, volumes + self.cycle_volume, volumes))

@@ -147,11 +147,11 @@ def _draw_flow(problem: Problem, ax: Axes, place: Callable[[Array], Array], numb
     edges = np.append(flow.starts[flow.starts < problem.t_end], problem.t_end)
     second = right_axis(ax, name, number)
     second.stairs(own * flow.at(edges[:-1]), place(edges), baseline=None, label=name, linestyle=":", **MODIFIER_STYLE)
-    second.set_ylim(bottom=0)
+    second.set_ylim(0, 2 * second.dataLim.y1 or 1)  # The flow stays in the lower half, clear of the legend.
 
 
 def _shares_not_eluted(solution: Solution) -> Array:
-    """Return the share of each solute's band that is still in the column at t_end.
+    """Return the share of each solute's band that has not left the detector by t_end.
 
     A solute that is still being fed makes a front and no band, so its share is 0. What a scheme has lost is missing
     at the outlet but is not in the column either, and does not count.
@@ -159,6 +159,10 @@ def _shares_not_eluted(solution: Solution) -> Array:
     setup, balance = solution.problem.setup, solution.balance()
     not_eluted, in_column = setup.amounts - balance.left, setup.amounts - setup.fed + balance.gained
     remaining = np.minimum(not_eluted, in_column)
+    if setup.tubing or setup.detector:  # These hold what has left the column and has not been detected.
+        times = solution.dense_times()
+        detected = setup.velocity * np.trapezoid(solution.outlet(times), setup.flow.volume(times), axis=0)
+        remaining += balance.left - detected
     is_band = (setup.feed_by_volume.last[-1] <= 0.01 * setup.typical) & (setup.amounts > 0)
     return (remaining / np.where(is_band, setup.amounts, np.inf))[: setup.solutes]
 

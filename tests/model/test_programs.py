@@ -203,8 +203,13 @@ def test_a_plot_against_volume_gives_a_hold_no_width(both):
     assert "tubing_ml" in both[0].problem._repr_html_()
 
 
+def test_a_plot_notes_a_band_that_is_still_in_the_tubing():
+    legend = cc.solve(PROGRAM.replace(tubing_ml=30), tol=1e-2).plot().get_legend()
+    assert [text.get_text() for text in legend.texts] == [f"{u} (100% not eluted by t_end)" for u in ("u1", "u2")]
+
+
 def test_a_program_and_its_solution_can_be_saved(both, tmp_path):
-    solutions = [both[0], cc.solve(both[0].problem.replace(dispersion=0))]
+    solutions = [both[0], cc.solve(both[0].problem.replace(dispersion=0), tol=1e-2)]
     cc.save(solutions, tmp_path / "runs.zip")
     for loaded, solution in zip(cc.load(tmp_path / "runs.zip"), solutions):
         assert loaded.problem == solution.problem and distance(loaded, solution) < 1e-12
