@@ -89,7 +89,7 @@ def _rate_law_kernels(rates: Formula, m: int, first_floor: int) -> tuple[Kernel,
 
     Taken as written, ka u (capacity - q) - kd q is unstable for u < -kd / ka, and has a second steady state there
     with q far above the capacity. So the law is used only down to the floor of each u, which is usually 0. Below the
-    floor, a component is released from the solid in proportion to its deficit, and does not act on the others.
+    floor, the solid releases a component as fast as it would bind it that far above the floor.
 
     The parameters hold `RateLawSteadyState.floors` from `first_floor` on.
     """
@@ -111,11 +111,17 @@ def _rate_law_kernels(rates: Formula, m: int, first_floor: int) -> tuple[Kernel,
             (uptake,), (release,) = derivative([f[row]], u[i]), derivative([f[row]], q[row])
             # Binding takes from the liquid, so a rise of q changes f through u as well.
             own_growth = own_growth + substitute([release - phase_ratio * uptake], raised | above_noise)[0]
-            # The slope is that of the law at the floor, so that there is no kink. It is taken as if the solid had
-            # already made up the deficit, or a saturated solid would never do so.
-            at_floor = substitute([uptake, *derivative([uptake], q[row])], raised | {u[i]: floors[i]})
-            slope = abs(at_floor[0]) + abs(at_floor[1]) * deficit / at_least(phase_ratio, 1e-9)
-            f[row] = substitute([f[row]], raised)[0] - where(deficit > 0, slope * deficit, 0)
+            # Below the floor, the law is its own mirror image, so that there is no kink. A tangent would not do: that of
+            # a fractional power is so steep that the steps would crawl.
+            at_floor, mirrored = raised | {u[i]: floors[i]}, raised | {u[i]: floors[i] + deficit}
+            change, change_by_q = (
+                where(substitute([slope], at_floor)[0] < 0, -1, 1)
+                * (substitute([value], mirrored)[0] - substitute([value], at_floor)[0])
+                for value, slope in ((f[row], uptake), (release, derivative([uptake], q[row])[0]))
+            )
+            # The change is taken as if the solid had already made up the deficit, or a saturated one would never do so.
+            released = change + change_by_q * deficit / at_least(phase_ratio, 1e-9)
+            f[row] = substitute([f[row]], raised)[0] - where(deficit > 0, released, 0)
         growth = at_least(growth, own_growth)
     columns = [derivative(f, source) for source in sources]
     jacobian = [entry for row in zip(*columns) for entry in row]

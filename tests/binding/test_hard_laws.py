@@ -207,6 +207,13 @@ def test_the_steps_stay_long_where_q_undershoots_the_floor_of_its_logarithm(monk
     assert solution.steps < 1000 and eluted(solution) == pytest.approx(1, abs=1e-3)
 
 
+def test_the_steps_stay_long_where_u_undershoots_under_a_fractional_power():
+    problem = pulse(laws.freundlich(rate=1e5, a=1, n=0.7), 8, plates=100, feed=1)
+    solution = cc.solve(problem, tol=1e-3)
+    limit = cc.solve(problem.replace(isotherm=isotherms.Freundlich(1, 0.7)), tol=2e-4)
+    assert solution.steps < 2000 and true_error(solution, limit) < 1e-3
+
+
 def test_a_counter_ion_s_rate_may_be_typed_out_afresh():
     @cc.rate_law(modifier=True)
     def exchange(u, q, kd):
