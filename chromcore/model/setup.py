@@ -166,6 +166,7 @@ class Setup:
     def at_extreme_flows(self) -> list[Setup]:
         """Return the setups in which the whole volume passes at the slowest flow, and at the fastest."""
         flowing = self.flow.ratios[self.flow.ratios > 0].tolist() or [1]
+        _ = self.convexity  # It does not depend on the flow, so it is found once, before the copies are made.
         return [self.at_flow(ratio) for ratio in {min(flowing), max(flowing)}] if self.flow.changes else [self]
 
     def initial_at(self, x: Array) -> Array:
