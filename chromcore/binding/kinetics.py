@@ -111,21 +111,25 @@ def _rate_law_kernels(rates: Formula, m: int, first_floor: int) -> tuple[Kernel,
             (uptake,), (release,) = derivative([f[row]], u[i]), derivative([f[row]], q[row])
             # Binding takes from the liquid, so a rise of q changes f through u as well.
             own_growth = own_growth + substitute([release - phase_ratio * uptake], raised | above_noise)[0]
-            # Below the floor, the law is its own mirror image, so that there is no kink. A tangent would not do: that of
-            # a fractional power is so steep that the steps would crawl.
-            at_floor, mirrored = raised | {u[i]: floors[i]}, raised | {u[i]: floors[i] + deficit}
-            change, change_by_q = (
-                where(substitute([slope], at_floor)[0] < 0, -1, 1)
-                * (substitute([value], mirrored)[0] - substitute([value], at_floor)[0])
-                for value, slope in ((f[row], uptake), (release, derivative([uptake], q[row])[0]))
-            )
             # The change is taken as if the solid had already made up the deficit, or a saturated one would never do so.
+            change, change_by_q = (_mirrored(each, u[i], floors[i], raised) for each in (f[row], release))
             released = change + change_by_q * deficit / at_least(phase_ratio, 1e-9)
             f[row] = substitute([f[row]], raised)[0] - where(deficit > 0, released, 0)
         growth = at_least(growth, own_growth)
     columns = [derivative(f, source) for source in sources]
     jacobian = [entry for row in zip(*columns) for entry in row]
     return Kernel(f, ok=abs(total(f)) < math.inf), Kernel(jacobian), Kernel([growth])
+
+
+def _mirrored(value: Node, u: Node, floor: Node, raised: dict[Node, Node]) -> Node:
+    """Return by how much a value changes between the floor of u and the mirror image of a u that lies below it.
+
+    `raised` maps the inputs to themselves raised to their floors. The sign is such that the change starts out positive.
+    Mirroring leaves no kink at the floor. Nor would a tangent, but a power's is so steep that the steps would crawl.
+    """
+    at_floor, slope = substitute([value, *derivative([value], u)], raised | {u: floor})
+    (at_mirror,) = substitute([value], raised | {u: floor + (raised[u] - u)})
+    return where(slope < 0, -1, 1) * (at_mirror - at_floor)
 
 
 def _with_straight_powers(rates: Formula, m: int, sign_below_zero: float) -> list[Node]:
