@@ -23,10 +23,14 @@ def spreading(u, q, ka, kd, k12, k21, capacity, spread_capacity):
 @cc.rate_law(states=2, modifier=True)
 def two_state_exchange(u, q, k, kd, charge, shielding, capacity, k12, k21):
     """k, kd, charge and shielding have a row for each state. The second state has the larger charge."""
-    bound, salt = q[:, :-1], u[-1]
-    free, gained = capacity - np.sum((charge + shielding) * bound), charge[1] - charge[0]
-    change = k12 * bound[0] * free**gained - k21 * bound[1] * salt**gained
-    rates = kd * (k * u[:-1] * free**charge - bound * salt**charge) + [-change, change]
+    bound = q[:, :-1]  # the proteins' loadings, with a row for each state
+    salt = u[-1]
+    free = capacity - np.sum((charge + shielding) * bound)
+    gained = charge[1] - charge[0]
+    change = k12 * bound[0] * free**gained - k21 * bound[1] * salt**gained  # from the first state to the second
+    from_liquid = kd * (k * u[:-1] * free**charge - bound * salt**charge)
+    rates = from_liquid + [-change, change]
+    # Each row ends with the salt. The salt's whole rate stands in the first row.
     return [[*rates[0], -np.sum(charge * rates)], [*rates[1], 0]]
 
 
@@ -39,8 +43,11 @@ def self_association(u, q, k, k_dimer, kd, charge, shielding, capacity):
 
 @cc.rate_law(modifier=True)
 def hydrophobic(u, q, ka, kd, sites, capacity, beta0, beta1):
-    free, water = 1 - np.sum(q[:-1] / capacity), beta0 * np.exp(beta1 * u[-1])
-    return [*(ka * u[:-1] * free**sites - kd * q[:-1] * 0.1 ** (sites * water)), 0]
+    free = 1 - np.sum(q[:-1] / capacity)
+    water = beta0 * np.exp(beta1 * u[-1])  # the water that is displaced from each site
+    adsorption = ka * u[:-1] * free**sites
+    desorption = kd * q[:-1] * 0.1 ** (sites * water)  # 0.1 is the water's activity.
+    return [*(adsorption - desorption), 0]  # The salt does not bind.
 
 
 @cc.rate_law
