@@ -40,6 +40,7 @@ study: $(READY)  ## the long checks: some hours
 	CHROMCORE_STUDY=1 $(BIN)/pytest -q -n 2 --dist worksteal
 	$(BIN)/python -m benchmarks.tolerance_study
 	$(BIN)/python -m benchmarks.tolerance_study overloaded
+	$(BIN)/python -m benchmarks.tolerance_study programs
 	$(BIN)/python -m benchmarks.fit_study
 	$(BIN)/python -m benchmarks.peak_study
 	$(BIN)/python -m benchmarks.lowest_versions

@@ -47,15 +47,10 @@ def above_zero(name: str) -> Callable[[Parameters, int | None], Parameters]:
 
 def for_one_solute(parameters: Parameters, solutes: int | None) -> Parameters:
     """Check that there is one solute, and turn a list of one value into that value."""
-    _check_one_solute(solutes)
-    for_each_solute(parameters, 1)
-    return {name: value[0] if getattr(value, "ndim", 0) else value for name, value in parameters.items()}
-
-
-def _check_one_solute(solutes: int | None) -> None:
-    """Refuse a mixture."""
     if solutes not in (None, 1):
         raise InputError(f"This isotherm is for one component, and the feed has {solutes}; choose a competitive one.")
+    for_each_solute(parameters, 1)
+    return {name: value[0] if getattr(value, "ndim", 0) else value for name, value in parameters.items()}
 
 
 def for_fowler(parameters: Parameters, solutes: int | None) -> Parameters:
@@ -79,7 +74,7 @@ def for_steric_mass_action(parameters: Parameters, solutes: int | None) -> Param
 
 def sorted_table(parameters: Parameters, solutes: int | None) -> Parameters:
     """Sort a table of points from zero upwards, average its repeats, and refuse it if the loading falls."""
-    _check_one_solute(solutes)
+    for_one_solute({}, solutes)  # The table's own lists have an entry for each point, and not for each solute.
     if is_symbolic(list(parameters.values())):
         raise InputError("Tabulated needs plain numbers; make the table outside the formula, and call it inside.")
     u, q = (np.atleast_1d(np.squeeze(parameters[name])) for name in ("concentration", "loading"))

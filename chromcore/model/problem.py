@@ -75,13 +75,14 @@ def changed_arguments(arguments: dict[str, Any], changes: dict[str, Any]) -> dic
         arguments = arguments | {"mixing": 0, "mixer_ml": 0}
     arguments = arguments | top_level
     owner_of = owners(arguments)
-    by_owner: dict[str, dict[str, Any]] = {}
-    for name, value in nested.items():
+    for name in nested:
         if name in _PULSE_NAMES and name not in owner_of:
             raise InputError(f"{name} can be changed only in an inlet made by Inlet.pulse; give a new inlet= instead.")
+        if name == "steps" and name not in owner_of:
+            raise InputError("The steps stand in the inlet's place; give the new list as inlet=.")
         check_choice("The name", name, owner_of)
-        by_owner.setdefault(owner_of[name], {})[name] = value
-    for owner, own in by_owner.items():
+    for owner in {owner_of[name] for name in nested}:
+        own = {name: value for name, value in nested.items() if owner_of[name] == owner}
         arguments[owner] = _CHANGERS[owner](arguments[owner], own)
     return arguments
 

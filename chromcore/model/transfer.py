@@ -40,10 +40,8 @@ class Pores(NamedTuple):
 class Transfer(Value):
     """Local equilibrium, which a problem states as ``transfer=None``; and the base of the other transfer models."""
 
-    @property
-    def driving_force(self) -> Any:
-        """The k in dq/dt = k (q*(u) - q), or None if the model leaves the rate of binding to the isotherm."""
-        return None
+    #: The k in dq/dt = k (q*(u) - q), or None if the model leaves the rate of binding to the isotherm.
+    driving_force: Any = None
 
     def lag_time(self, slopes: Array) -> Array:
         """Return the mean time by which the stationary phase lags behind the liquid, where dq/du has these values."""
@@ -99,19 +97,14 @@ class LinearDrivingForce(Transfer):
     mass_transfer: Any
 
     def __init__(self, mass_transfer: ArrayLike) -> None:
-        given = {"mass_transfer": _per_component("mass_transfer", mass_transfer)}
-        self._define(given, **given)
+        rate = _per_component("mass_transfer", mass_transfer)
+        self._define({"mass_transfer": rate}, mass_transfer=rate, driving_force=rate)
 
     def lag_time(self, slopes: Array) -> Array:
         return np.ones_like(slopes) / np.maximum(self.mass_transfer, 1e-100)
 
     def laplace_capacity(self, s: Array, a: Array) -> Array:
         return a * self.mass_transfer / (s + self.mass_transfer)
-
-    @property
-    def driving_force(self) -> Any:
-        """The same as `mass_transfer`."""
-        return self.mass_transfer
 
 
 class Particles(Transfer):

@@ -240,6 +240,7 @@ def test_the_three_volumes_are_fitted_across_runs_at_different_flows():
         (lambda: PROGRAM.replace(inlet=[Step([1, 1], ml=0)]), "take no time"),
         (lambda: PROGRAM.replace(column=cc.Column(length=1, velocity=1, porosity=1, plates=9)), "Step 1.*from_lab"),
         (lambda: STEADY.replace(column=cc.Column(length=1, velocity=1, porosity=1, plates=9), tubing_ml=1), "from_lab"),
+        (lambda: PROGRAM.replace(steps=STEPS), "give the new list as inlet="),
         (lambda: cc.Inlet.program((2, [1, 1], 0.5)), "A tuple holds no flow.*Step"),
         (lambda: cc.Problem(COLUMN, PAIR, STEADY.inlet), "t_end is missing"),
         (lambda: PROGRAM.replace(mixing=1, mixer_ml=1), "only one of mixing and mixer_ml"),
