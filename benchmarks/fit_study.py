@@ -1,214 +1,126 @@
-"""Do the fits' intervals and bands hold, is a wrong model noticed, and does `fit_isotherm` find its own starts?
+"""Do fits reach their minimum, do their intervals hold, and is a wrong model noticed? All data are simulated.
 
-`linearised`, `long_filters` and `pattern` fit each clean record once, and then carry the noise through the fit's own
-Jacobian and estimator. All other parts run a whole fit for each data set. Name some parts to run only those.
+`python -m benchmarks.fit_study` runs all parts. Name some to run only those: calibrations, starts, isotherms.
 """
 
-import itertools
 import sys
+import time
 import warnings
-from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import chromcore as cc
+from chromcore import isotherms as models
 from chromcore.base.errors import holding_warnings
-from chromcore.lab.fit import search
-from chromcore.lab.fit.free_values import flattened
-from chromcore.lab.fit.residuals import patterns
-from chromcore.lab.fit.uncertainty import cosine_covariance, uncertainty_of
-from tests.cases import BASE
 from tests.noisy_fits import ALL_MODELS, NOISES, curve_error, isotherm_trial, noise_on
 from tests.random_problems import log_uniform
 
+from .fit_cases import Calibration, excess_chi_square, numbers_in
 from .measure import report
 
-ONE = BASE.replace(plates=300)
-FOUR = ONE.replace(isotherm=cc.Langmuir([0.6, 1.2, 2, 3], [0.3, 0.6, 1, 1.5]), inlet=cc.Inlet.pulse([0.5] * 4, 0.15))
-#: The runs; the samples across each run's bands, of which the filter spans 5; and whether each solute has a channel.
-FITS = {
-    "one band": ([ONE], 100, False),
-    "four solutes": ([FOUR], 400, False),
-    "three runs": ([ONE.replace(feed=feed) for feed in (0.2, 1, 4)], 100, False),
-    "four channels": ([FOUR], 400, True),
-}
-FREE, NOISE, SETS = ["a", "b", "plates"], 0.01, 200
+#: The search was developed on seeds below 1,000.
+SEEDS = range(1000, 1200)
 
 
-def record(problem: cc.Problem, samples: int, long: bool, channels: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Cut to the bands, or with 95% of baseline round them."""
-    fine = np.linspace(0, 30, 6001)
-    solution = cc.solve(problem.replace(t_end=30), tol=1e-6)
-    total = solution.outlet(fine).sum(axis=1)
-    first, last = fine[total > 0.003 * total.max()][[0, -1]]
-    margin = 9.5 * (last - first) * long
-    t = np.linspace(first - margin, last + margin, samples * (20 if long else 1))
-    u = solution.outlet(t.clip(max=30))
-    return t, u if channels else u.sum(axis=1)
+def random_calibration(rng: np.random.Generator, solutes: int, gradient: bool, pores: bool) -> Calibration:
+    """Draw two runs under one detector: at two loads, or in two gradients. Each start is up to a factor of two off."""
+    column = cc.Column(length=1, velocity=1, porosity=0.5, plates=log_uniform(rng, 100, 1000))
+    feeds, spacing = rng.uniform(0.3, 1, solutes), np.cumprod(rng.uniform(1.3, 1.8, solutes))
+    transfer = cc.Particles(0.01, 0.5, 1.0, log_uniform(rng, 1e-4, 1e-3)) if pores else None
+    if gradient:
+        eluent = [0] * solutes + [0.1]
+        isotherm = models.ModifierLangmuir(a=log_uniform(rng, 10, 40) * spacing**2, b=1, s=rng.uniform(6, 10))
+        sample = cc.Step([*0.1 * feeds, 0.1], duration=0.1)
+        ramps = [cc.Step(eluent, ramp_to=[0] * solutes + [0.9], duration=length) for length in (4, 12)]
+        problems = [
+            cc.Problem(column, isotherm, [sample, ramp], t_end, initial=eluent, transfer=transfer)
+            for ramp, t_end in zip(ramps, (9, 15))
+        ]
+    else:
+        a = rng.uniform(0.6, 1.5) * spacing
+        isotherm, t_end = cc.Langmuir(a, a * log_uniform(rng, 0.1, 0.5)), 1.6 * (1.5 + a[-1])
+        inlets = [cc.Inlet.pulse(load * feeds, duration=0.2) for load in (0.3, 3)]
+        problems = [cc.Problem(column, isotherm, inlet, t_end, transfer=transfer) for inlet in inlets]
+    truth = {name: isotherm.parameters[name] for name in ("a", "s" if gradient else "b")}
+    truth |= {"pore_diffusion": transfer.pore_diffusion} if transfer else {"plates": column.plates}
+    start = {name: value * 2 ** rng.uniform(-1, 1, np.shape(value)) for name, value in truth.items()}
+    return Calibration(problems, start, list(start), response=1, samples=int(rng.integers(300, 800)))
 
 
-def clean_fit(experiments: list[cc.Experiment]) -> tuple[Any, Any, list[np.ndarray]]:
-    """The runs, the minimum and the signals with which `fit` ends."""
-    with mock.patch.object(search, "summarise", lambda *found, **_: found[:3]):
-        return cc.fit(experiments, FREE)
-
-
-def noisy(runs: Any, best: Any, signals: list, kind: str, size: float, rng: Any, filtered: int = 5) -> Iterator[Any]:
-    """Minima for ever new noise, to first order in it."""
-    terms = np.hstack([best.jacobian, runs.baseline_terms()])
-    inverse = np.linalg.pinv(terms)
-    while True:
-        noise = [noise_on(signal, kind, size, rng, filtered) for signal in signals]
-        noise = np.concatenate(runs.by_channel(noise)) / runs.size
-        step = inverse @ noise
-        yield best._replace(z=best.z + step[: len(best.z)], residuals=best.residuals + terms @ step - noise)
-
-
-def linearised() -> None:
-    rows, rng = [], np.random.default_rng(0)
-    for (name, (problems, samples, channels)), long in itertools.product(FITS.items(), (False, True)):
-        records = [record(problem, samples, long, channels) for problem in problems]
-        for baseline in (None, "line") if not (channels and long) else ():
-            runs, best, signals = clean_fit(
-                [cc.Experiment(p, *r, baseline=baseline) for p, r in zip(problems, records)]
-            )
-            if baseline is None:
-                tall = np.concatenate([signal > 0.05 * signal.max() for signal in runs.by_channel(signals)])
-                slopes = best.jacobian[tall][:: 1 + tall.sum() // 50]
-            truth, terms = runs.values.flat(best.z), runs.baseline_terms()
-            for kind in NOISES:
-                trials = []
-                for found in itertools.islice(noisy(runs, best, signals, kind, NOISE, rng), SETS):
-                    covariance = cosine_covariance(found.jacobian, found.residuals, terms)
-                    spread = uncertainty_of(runs.values, found.z, *covariance)
-                    band = np.quantile((runs.values.to_z(spread.draw(rng, 400)) - best.z) @ slopes.T, [0.025, 0.975], 0)
-                    warned = patterns(runs, found, signals).any()
-                    trials.append((spread.centre, *spread.interval(0.95), np.mean(band[0] * band[1] < 0), warned))
-                values, low, high, bands, warned = map(np.array, zip(*trials))
-                held = (low <= truth) & (truth <= high)
-                rows.append(
-                    {"fit": name, "record": "95% baseline" if long else "cut", "baseline": baseline or "none"}
-                    | {"noise": kind, "data sets": SETS, "held": held.mean(), "worst value": held.mean(axis=0).min()}
-                    | {"width": np.median((high - low) / (2 * 1.96 * values.std(axis=0)))}
-                    | {"band held": bands.mean(), "warned": warned.mean()}
-                )
-    report("fit_study_linearised", table := pd.DataFrame(rows))
-    print(table.describe().loc[["mean", "min", "50%", "max"]])
-    require(0.93 <= table["held"].mean() <= 0.98 and table["held"].min() >= 0.88, "The intervals do not hold.")
-    require(table["width"].median() <= 1.5, "The intervals are too wide.")
-    require(0.93 <= table["band held"].mean() <= 0.98, "The bands do not hold.")
-    require(table["warned"].max() <= 0.05, "Noise is too often taken for a pattern.")
-
-
-def long_filters() -> None:
-    """Where the estimator's assumption ends: noise that stays alike over a good part of one band."""
-    runs, best, signals = clean_fit([cc.Experiment(ONE, *record(ONE, 100, True))])
-    rows, rng, truth = [], np.random.default_rng(4), runs.values.flat(best.z)
-    for span in (5, 10, 20):
-        trials = []
-        for found in itertools.islice(noisy(runs, best, signals, "filtered", NOISE, rng, span), 2 * SETS):
-            covariance = cosine_covariance(found.jacobian, found.residuals, runs.baseline_terms())
-            low, high = uncertainty_of(runs.values, found.z, *covariance).interval(0.95)
-            trials.append((np.mean((low <= truth) & (truth <= high)), patterns(runs, found, signals).any()))
-        held, warned = np.mean(trials, axis=0)
-        rows.append({"filter over band": span / 100, "data sets": 2 * SETS, "held": held, "warned": warned})
-    report("fit_filter_study", rows)
-
-
-def whole_fit(
-    problems: list[cc.Problem], records: list, kind: str, raw: bool, bands: bool, rng: Any
-) -> dict[str, float]:
-    """From a guess up to a fifth off in a, and a factor of two in the others."""
-    truth = problems[0].isotherm.parameters | {"plates": problems[0].column.plates}
-    guess = {name: value * (1.2 if name == "a" else 2) ** rng.uniform(-1, 1) for name, value in truth.items()}
-    experiments = []
-    for problem, (t, y) in zip(problems, records):
-        y = y + noise_on(y, kind, NOISE, rng) + raw * y.max() * (0.3 + 0.2 * t / np.ptp(t))
-        experiments.append(cc.Experiment(problem.replace(**guess), t, y, baseline="line" if raw else None))
+def fitted(runs: list[cc.Experiment], free: list[str], **options: Any) -> tuple[cc.Fit, str]:
+    """Fit on one thread, and return the result with the text of its warnings."""
     with holding_warnings() as said:
-        found = cc.fit(experiments, FREE)
-    low, high = found.intervals().to_numpy().T
-    row = {"held": np.mean((low <= flattened(truth)) & (flattened(truth) <= high)), "band held": np.nan}
-    if bands:
-        t, y = records[0]
-        t, y = t[y > 0.05 * y.max()], y[y > 0.05 * y.max()]
-        method = cc.solve(problems[0]).method
-        curves = [cc.solve(drawn, method).outlet(t).sum(axis=1) for drawn in found.draws(problems[0], 120)]
-        low, high = np.quantile(curves, [0.025, 0.975], axis=0, method="weibull")
-        row["band held"] = np.mean((low <= y) & (y <= high))
-    return row | {"warned": any("pattern" in str(warning) or "stopped" in str(warning) for warning in said)}
+        return cc.fit(runs, free, workers=1, **options), " ".join(map(str, said))
 
 
-def whole() -> None:
-    """The noises and the baseline take turns within each row."""
-    rows, rng = [], np.random.default_rng(1)
-    for name, long, count in [
-        ("one band", 0, 200),
-        ("one band", 1, 48),
-        ("three runs", 0, 32),
-        ("four solutes", 0, 16),
-    ]:
-        problems, samples, _ = FITS[name]
-        records = [record(problem, samples, bool(long)) for problem in problems]
-        trials = [whole_fit(problems, records, NOISES[i % 4], i % 8 > 3, i < count / 4, rng) for i in range(count)]
-        row = {"fit": name, "record": "95% baseline" if long else "cut", "data sets": count, "with bands": count // 4}
-        rows.append(row | pd.DataFrame(trials).mean().to_dict())
-    report("fit_study", table := pd.DataFrame(rows))
-    require(table["held"].between(0.88, 0.995).all(), "The intervals of whole fits do not hold.")
+def with_wrong_model(case: Calibration, clean: list[np.ndarray], noises: list[np.ndarray]) -> str:
+    """Fit a model whose residuals under the bands are three times the noise, and return the warnings.
+
+    The wrong model lacks the pores if there are any. Otherwise the data come from an instrument with a stirred volume
+    that the model lacks. What the wrong model's best fit leaves over is scaled to the wanted size.
+    """
+    problems, free = case.problems, [name.replace("pore_diffusion", "plates") for name in case.free]
+    if problems[0].transfer:  # The liquid in the pores then counts as flowing, which keeps the retention.
+        problems = [p.replace(transfer=None, porosity=0.75, velocity=2 / 3, plates=60) for p in problems]
+    else:
+        clean = [case.signal(cc.solve(problem.replace(mixing=0.15), tol=1e-2)) for problem in problems]
+    runs = [cc.Experiment(p, case.times(p), y, sigma=y.max()) for p, y in zip(problems, clean)]
+    best, runs = fitted(runs, free, tol=3e-2)[0], []
+    for problem, y, noise in zip(best.problems, clean, noises):
+        model = case.signal(cc.solve(problem, tol=3e-3))
+        under = model > 0.01 * model.max()
+        scale = np.sqrt(3**2 - 1) * np.linalg.norm(noise[under]) / np.linalg.norm((y - model)[under])
+        runs.append(cc.Experiment(problem, case.times(problem), model + scale * (y - model) + noise, sigma=y.max()))
+    return fitted(runs, free)[1]
 
 
-def pattern() -> None:
-    """Langmuir's model on bi-Langmuir bands, with noise of a third of the misfit: both as rms under the band."""
-    rng, counts = np.random.default_rng(2), {kind: [] for kind in NOISES}
-    for _ in range(40):
-        sites = rng.uniform(0.5, 2), log_uniform(rng, 0.03, 0.5), rng.uniform(0.3, 2), log_uniform(rng, 2, 20)
-        problem = ONE.replace(plates=log_uniform(rng, 100, 1000), feed=log_uniform(rng, 0.5, 4))
-        t, y = record(problem.replace(isotherm=cc.isotherms.BiLangmuir(*sites)), rng.integers(100, 400), False)
-        runs, best, signals = clean_fit([cc.Experiment(problem, t, y)])
-        under = y > 0.01 * y.max()
-        misfit = np.sqrt(np.mean((y - signals[0])[under] ** 2))
-        for kind in NOISES:
-            size = misfit / 3 / np.std([noise_on(signals[0], kind, 1, rng)[under] for _ in range(20)])
-            minima = itertools.islice(noisy(runs, best, signals, kind, size, rng, len(t) // 20), 25)
-            counts[kind] += [patterns(runs, found, signals).max() > 5 * search.FINAL_TOL for found in minima]
-    rows = [{"noise": kind, "data sets": len(warned), "warned": np.mean(warned)} for kind, warned in counts.items()]
-    report("fit_pattern_study", rows)
-    require(min(row["warned"] for row in rows) >= 0.9, "A wrong model passes too often.")
+def trial(seed: int) -> dict[str, Any]:
+    """Draw one calibration, and fit it with the right model and with a wrong one."""
+    rng = np.random.default_rng([seed, 34])
+    solutes, gradient, pores = 1 + seed % 3, seed % 2 == 1, seed // 2 % 2 == 1
+    case = random_calibration(rng, solutes, gradient, pores)
+    size, kind = log_uniform(rng, 0.001, 0.03), NOISES[rng.integers(len(NOISES))]
+    solutions = [cc.solve(problem, tol=min(size / 5, 1e-3)) for problem in case.problems]
+    clean = [case.signal(solution) for solution in solutions]
+    noises = [noise_on(y, kind, size, rng) for y in clean]
+    runs = [case.experiment(p, y + noise, sigma=y.max()) for p, y, noise in zip(case.problems, clean, noises)]
+    started = time.process_time()
+    result, said = fitted(runs, case.free)
+    seconds, (low, high) = time.process_time() - started, result.intervals().to_numpy().T
+    truth = numbers_in(case.problems[0], result.labels)
+    return {
+        **{"seed": seed, "solutes": solutes, "gradient": gradient, "pores": pores, "noise": kind, "noise size": size},
+        "excess chi-square": excess_chi_square(case, solutions, result),
+        "values": len(truth),
+        "held": int(np.sum((low <= truth) & (truth <= high))),
+        "warned": bool(said),
+        "warned of a misfit": "times its noise" in said,
+        "wrong model noticed": "times its noise" in with_wrong_model(case, clean, noises),
+        "cpu_s": seconds,
+    }
 
 
-def raw() -> None:
-    """Toth's band on a drifting baseline. The work is the solver's unknowns times its steps."""
-    column = cc.Column.from_lab(length_mm=150, diameter_mm=4.6, flow_ml_min=1, porosity=0.65, plates=800)
-    truth, t = cc.Problem(column, cc.isotherms.Toth(3, 0.1, 0.8), cc.Inlet.pulse(6, 0.2), 8), np.linspace(0, 8, 801)
-    y = 100 * cc.solve(truth, tol=1e-6).outlet(t)[:, 0] + np.random.default_rng(3).normal(0, 0.5, len(t))
-    guess, rows, fits = truth.replace(a=2, b=0.05, n=0.9, plates=400), [], []
-    for signal, baseline in ((y, None), (y + 12 + 1.5 * t, "line"), (y + 12 + 1.5 * t, None)):
-        work = []
+def judge(table: pd.DataFrame) -> None:
+    """Print the shares that the study is about, and fail if one misses its aim."""
+    reached, held = table["excess chi-square"] < 1, table["held"].sum() / table["values"].sum()
+    false_alarms, noticed = table["warned of a misfit"].mean(), table["wrong model noticed"].mean()
+    print(f"reached {reached.mean():.1%}, held {held:.1%}, false alarms {false_alarms:.1%}, noticed {noticed:.1%}")
+    require(reached.mean() >= 0.98 and table["warned"][~reached].all(), "Minima were missed.")
+    require(0.92 <= held <= 0.99, "The intervals do not hold.")
+    require(false_alarms <= 0.02 and noticed >= 0.99, "The test of the residuals errs too often.")
 
-        def counted(*arguments: Any, work: list = work, **options: Any) -> cc.Solution:
-            solution = cc.solve(*arguments, **options)
-            work.append(solution.steps * solution.method.unknowns(solution))
-            return solution
 
-        with mock.patch.object(search, "solve", counted), holding_warnings() as said:
-            fits.append(cc.fit(cc.Experiment(guess, t, signal, 100, baseline=baseline), ["a", "b", "n", "plates"]))
-        gap = np.abs(flattened(fits[-1].values) - flattened(fits[0].values)) / flattened(fits[0].stderr)
-        rows.append(
-            {"file": "clean" if signal is y else "drifting", "baseline": baseline or "none", "solves": len(work)}
-            | {"work": sum(work), "stderrs from the clean fit": gap.max(), "names it": "a baseline" in str(said)}
-        )
-    report("fit_baseline_study", rows)
-    clean, fitted, ignored = rows
-    require(
-        fitted["stderrs from the clean fit"] < 1 and fitted["work"] < 2 * clean["work"], "A baseline costs too much."
-    )
-    require(ignored["names it"] and ignored["work"] < 2 * clean["work"], "A hopeless fit does not end well.")
+def calibrations() -> None:
+    """Whole fits to random calibrations."""
+    table = pd.DataFrame(map(trial, SEEDS))
+    report("fit_study", table)
+    judge(table)
 
 
 def starts() -> None:
+    """`fit_isotherm` on points without noise, from the starts that it finds itself."""
     table = pd.DataFrame(map(curve_error, range(1000, 1000 + 100 * len(ALL_MODELS))))
     rows = table.groupby("model")["error"].agg(
         **{"data sets": len, "found": lambda e: np.mean(e < 1e-3), "worst": "max"}
@@ -218,7 +130,7 @@ def starts() -> None:
 
 
 def isotherms() -> None:
-    """Noisy points, with their errors given as `sigma`."""
+    """`fit_isotherm` on noisy points, with their errors given as `sigma`."""
     table = pd.DataFrame(map(isotherm_trial, range(1000, 1500)))
     counts = table.groupby("model")[["found", "determined", "held"]].sum()
     counts.insert(0, "data sets", table.groupby("model").size())
@@ -235,6 +147,6 @@ def require(met: bool, complaint: str) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cc.AccuracyWarning)
-    parts = {part.__name__: part for part in (linearised, long_filters, whole, pattern, raw, starts, isotherms)}
+    parts = {part.__name__: part for part in (calibrations, starts, isotherms)}
     for name in sys.argv[1:] or parts:
         parts[name]()

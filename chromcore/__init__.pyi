@@ -10,8 +10,8 @@ from .lab.experiment import Experiment as Experiment
 from .lab.explore import explore as explore
 from .lab.files import Chromatogram as Chromatogram
 from .lab.files import read_chromatogram as read_chromatogram
+from .lab.fit import cross_validate as cross_validate
 from .lab.fit import fit as fit
-from .lab.fit.cross_validation import cross_validate as cross_validate
 from .lab.fit.points import fit_isotherm as fit_isotherm
 from .lab.fit.result import Fit as Fit
 from .lab.fractions import binding_capacity as binding_capacity

@@ -1,7 +1,7 @@
 """Fits an isotherm to measured points of q against u."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.checks import Array, as_finite_array, check_type
-from ...base.errors import AccuracyWarning, InputError, warn
+from ...base.errors import InputError
 from ...model.isotherm import Isotherm, changed_isotherm, get_declaration
 from ..experiment import residual_weights
-from .free_values import FreeValues, ParameterSpec, flattened, parameter_of
-from .minimise import Minimum, minimise
-from .result import Fit
-from .uncertainty import ordinary_covariance, statistics, warn_of_doubts
+from .diagnostics import warn_of_doubts
+from .free_values import FreeValues, isotherm_spec
+from .minimise import LeastSquares, Point
+from .result import Fit, statistics
 
-_TRIED = 6  # of the starts that the data suggest
+#: So many of the starts that the points suggest are followed to their minimum. One alone may lead to a local minimum.
+_TRIED = 6
 
 
 def fit_isotherm(
@@ -28,15 +29,39 @@ def fit_isotherm(
     sigma: ArrayLike | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
 ) -> Fit:
-    """Fit measured points, of shape (n,) or (n, m), in any order and any units. A modifier's q may be left out.
+    """Fit an isotherm to measured points of the loading q against the concentration u.
 
-    model: an isotherm whose values are the start, or a class that declares starts, as the built-in ones do.
-    free: the names to fit, or entries such as "a[1]"; by default all.
-    sigma: the size of the error of q: one number, or one for each point, component or value.
-    bounds: {name: (low, high)}.
+    Use this for batch experiments, or for the points that `frontal_analysis` gives. To fit chromatograms, use `fit`.
 
-    The result is like `fit`'s, and has the fitted `.isotherm`.
+    Parameters
+    ----------
+    model : Isotherm or class
+        An isotherm whose values are the start, such as ``Langmuir(a=2, b=1)``. A built-in model may also be given as
+        its class, such as ``Langmuir``. The start is then found from the points.
+    u : array_like, shape (n,) or (n, m)
+        The concentrations in the liquid, with a column for each component. Any order and any units serve.
+    q : array_like, shape (n,) or (n, m)
+        The loading in equilibrium with each row of `u`. A modifier's column may be left out.
+    free : str or list of str, optional
+        The parameters to fit, or entries of them such as ``"a[1]"``. The default is all.
+    sigma : float or array_like, optional
+        The standard deviation of q's error, in the unit of q: one number, or one for each point, component or value.
+        Give it if the errors differ in size. Only its ratios matter.
+    bounds : dict, optional
+        ``{name: (low, high)}``. None stands for no bound.
 
+    Returns
+    -------
+    Fit
+        The values with their errors, and the fitted `isotherm`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the points do not determine a value, if a bound holds one back, or if the search does not settle.
+
+    Examples
+    --------
     >>> import chromcore as cc
     >>> found = fit_isotherm(cc.Langmuir, u=[0.5, 1, 2, 4, 8], q=[0.67, 1.0, 1.33, 1.6, 1.78])
     >>> round(found.isotherm.a, 1), round(found.isotherm.b, 1)
@@ -57,28 +82,30 @@ def fit_isotherm(
     starts: list[Any] = _starts(model, u, q, misfit, bounds)[:_TRIED] if from_data else [model]
     free = free_names(starts[0]) if free is None else free
 
-    def search(
-        start: Isotherm, describe: Callable[[ParameterSpec], ParameterSpec]
-    ) -> tuple[Isotherm, FreeValues, Minimum]:
-        values = FreeValues(
-            [start.parameters], lambda name, _: describe(parameter_of(start, name, highest)), free, bounds
-        )
+    def search(start: Isotherm, by_logarithms: bool) -> tuple[Isotherm, FreeValues, Point]:
+        specs = {name: isotherm_spec(start, name, highest) for name in start.parameters}
+        if by_logarithms:
+            specs = {name: spec._replace(logarithmic=spec.low == 0) for name, spec in specs.items()}
+        values = FreeValues([start.parameters], lambda name, _: specs[name], free, bounds)
         values.check_enough(q.size)
 
-        def residuals(z: Array) -> Array:
-            return misfit(changed_isotherm(start, values.changes(z)))
+        def evaluate(rows: Array, base: Point) -> Iterator[Point | None]:
+            for z in rows:
+                try:
+                    yield Point(z, misfit(changed_isotherm(start, values.changes(z))))
+                except InputError:  # such as a pole among the points
+                    yield None
 
-        found = minimise(residuals, values.start, values.bounds, 1e-7, tolerance=1e-10, most=300)
+        # An isotherm is cheap to evaluate, so the search goes on to a thousandth of the misfit.
+        squares = LeastSquares(evaluate, lambda r: 1e-3 * np.linalg.norm(r) + 1e-10, *values.bounds, is_rough=False)
+        first = Point(values.start, misfit(changed_isotherm(start, values.changes(values.start))))
+        found = squares.minimise(first, most_rounds=100)
         return changed_isotherm(start, values.changes(found.z)), values, found
 
     # Logarithms cross decades quickly. But near 0 they lose a value's slope, so the search ends without them.
-    tried = [search(start, lambda known: known._replace(logarithmic=known.low == 0)) for start in starts]
-    nearest = min(tried, key=lambda found: found[2].misfit)[0]
-    isotherm, values, best = search(nearest, lambda known: known)
-    if not best.settled:
-        warn(AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."))
+    nearest = min((search(start, by_logarithms=True) for start in starts), key=lambda found: found[2].misfit)[0]
+    isotherm, values, best = search(nearest, by_logarithms=False)
     rms = float(np.sqrt(np.mean((isotherm(u)[:, : q.shape[1]] - q) ** 2)))
-    found = statistics(values, best, size, 0, *ordinary_covariance(best.jacobian, best.residuals), widen=False)
     result = Fit(
         rms=rms,
         isotherm=isotherm,
@@ -87,9 +114,9 @@ def fit_isotherm(
         signals=[],
         baselines=[],
         points=point_arrays(isotherm, u, q),
-        **found,
+        **statistics(values, best, size),
     )
-    warn_of_doubts(values, best, flattened(result.stderr), 1e-7, "measure over a wider range", least_tied=0.1)
+    warn_of_doubts(values, best, result, 1e-7, "measure over a wider range", least_tied=0.1)
     return result
 
 
@@ -103,10 +130,9 @@ def point_arrays(isotherm: Isotherm, u: Array, q: Array) -> list[Array]:
 
 
 def _points(u: ArrayLike, q: ArrayLike, sigma: Any, modifier: int) -> tuple[Array, Array, Array]:
-    u, q = (
-        np.atleast_1d(as_finite_array("u", u, least=0, max_ndim=2)),
-        np.atleast_1d(as_finite_array("q", q, max_ndim=2)),
-    )
+    """Check the points, and return u, q and the weights of q, each with a row for a point."""
+    u = np.atleast_1d(as_finite_array("u", u, least=0, max_ndim=2))
+    q = np.atleast_1d(as_finite_array("q", q, max_ndim=2))
     shapes = u.shape, q.shape
     u, q = (values[:, None] if values.ndim == 1 else values for values in (u, q))
     if len(u) != len(q) or not len(u) or q.shape[1] not in (u.shape[1], u.shape[1] - modifier):
@@ -117,7 +143,7 @@ def _points(u: ArrayLike, q: ArrayLike, sigma: Any, modifier: int) -> tuple[Arra
 
 
 def free_names(start: Isotherm) -> list[str]:
-    """All that can be fitted."""
+    """List all names and entries of an isotherm that can be fitted."""
     names = []
     for name, value in start.parameters.items():
         if get_declaration(start).scale(name) == "ratio":  # the first entry sets the unit of the others
@@ -128,11 +154,12 @@ def free_names(start: Isotherm) -> list[str]:
 
 
 def _starts(model: Any, u: Array, q: Array, misfit: Callable[[Isotherm], Array], bounds: Any) -> list[Isotherm]:
-    """Those that the model declares, the best first."""
+    """List the starts that the model declares for these points, the best first."""
     name, declaration = model.__name__, get_declaration(model)
     if declaration.starts is None:
         raise InputError(f"No starts are known for {name}; give it values, as in {name}(...).")
-    if (solutes := u.shape[1] - declaration.modifier) < 1:
+    solutes = u.shape[1] - declaration.modifier
+    if solutes < 1:
         raise InputError(f"{name} needs the modifier too; give it as the last column of u.")
     scored, refusal = [], "Check the number of components."
     for values in declaration.starts(model, u, q[:, :solutes]):
@@ -147,6 +174,7 @@ def _starts(model: Any, u: Array, q: Array, misfit: Callable[[Isotherm], Array],
 
 
 def _within(values: dict[str, Any], bounds: Any) -> dict[str, Any]:
+    """Move starting values into the user's bounds."""
     with suppress(TypeError, ValueError):  # bounds that do not fit are left for the fit to name
         ends = {name: np.array(bounds[name], float) for name in values if name in (bounds or ())}
         return values | {name: np.fmin(np.fmax(values[name], low), high) for name, (low, high) in ends.items()}

@@ -1,4 +1,4 @@
-"""The result of a fit, and its use to predict other runs."""
+"""The result of a fit, the estimate of its errors, and its use to predict other runs."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ...base.checks import Array, as_positive_number, check_count
 from ...base.errors import InputError
@@ -16,8 +16,8 @@ from ...base.value import Storable
 from ...model.isotherm import Isotherm
 from ...model.problem import Problem
 from ..experiment import Experiment
-from .free_values import flattened, shaped_like
-from .named_values import with_values
+from .free_values import FreeValues, flattened, shaped_like, with_values
+from .minimise import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 Model = TypeVar("Model", Problem, Experiment, Isotherm)
 #: The attempts at one draw within the bounds. The limit ends the loop when the data do not determine a value.
 _ATTEMPTS = 200
+#: If the residuals keep less than this share of the noise that moves a value, rounding would stand in for that noise.
+_ABSORBED = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,3 +213,67 @@ class Fit(Storable):
         if not isinstance(x, Problem | Experiment | Isotherm):
             raise InputError(f"x is of type {type(x).__name__}; give one Problem, Experiment or isotherm.")
         return with_values(x, {key: values[key] for key in self.shared}, self.experiments)
+
+
+def factored(jacobian: Array) -> tuple[Array, Array]:
+    """Return an orthonormal basis of the columns, and the matrix that turns a change along those into one of z."""
+    basis, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
+    return basis, directions.T / np.maximum(singular, 1e-12)
+
+
+def cosine_covariance(jacobian: Array, residuals: Array, baselines: Array) -> tuple[Array, Array]:
+    """Return the covariance of z and its degrees of freedom, for noise that varies in size and is correlated in time.
+
+    The rows are in the order of time, channel after channel. `baselines` has a column for each further fitted term.
+
+    This is the equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson, J. Bus. Econ. Stat. 36 (2018)
+    541, with the bias reduction and Satterthwaite's degrees of freedom of Bell and McCaffrey, Surv. Methodol. 28
+    (2002) 169. The cosines run over the cumulative leverage in place of the time, so empty baseline counts for nothing.
+    """
+    k, nuisance = jacobian.shape[1], np.linalg.qr(baselines)[0]
+    basis, inverse = factored(jacobian - nuisance @ (nuisance.T @ jacobian))
+    fitted, leverage = np.hstack([basis, nuisance]), np.sum(basis**2, axis=1) / k
+    # More cosines would give narrower intervals, but assume a shorter memory of the noise.
+    cosines = np.cos(np.pi * np.outer(np.cumsum(leverage) - leverage / 2, 1 + np.arange(max(6, 2 * k))))
+
+    def unfitted(columns: Array) -> Array:  # the residuals lack what the fit has absorbed
+        return columns - fitted @ (fitted.T @ columns)
+
+    expected = sum(part.T @ part for part in (unfitted(basis * cosine[:, None]) for cosine in cosines.T))
+    sizes, axes = np.linalg.eigh(expected)
+    influences = basis @ (axes / np.sqrt(sizes.clip(min=_ABSORBED))) @ axes.T @ inverse.T  # unbiased for white noise
+    scores, freedom = [], []
+    for influence in influences.T:
+        weights = unfitted(cosines * influence[:, None])
+        scores.append(residuals @ weights)
+        freedom.append(np.sum(weights**2) ** 2 / (np.sum((weights.T @ weights) ** 2) or 1))
+    # The fit goes through samples that alone fix a value. For their noise, the largest residual has to stand in.
+    unseen = inverse @ axes[:, sizes < _ABSORBED] * np.abs(residuals).max()
+    return np.inner(scores, scores) + unseen @ unseen.T, np.maximum(freedom, 1)
+
+
+def statistics(values: FreeValues, point: Point, size: float, baselines: Array | None = None) -> dict[str, Any]:
+    """Give the fields of `Fit` that follow from a minimum, whose residuals were divided by `size`.
+
+    Signals come with the columns of their `baselines`, and get `cosine_covariance`. Points of an isotherm come without,
+    and get the covariance of ordinary least squares, since their errors are independent.
+    """
+    (n, k), inverse, slopes = point.jacobian.shape, factored(point.jacobian)[1], values.slopes(point.z)
+    if baselines is None:
+        covariance, freedom, widening = inverse @ inverse.T * point.misfit**2 / (n - k), np.full(k, n - k), 1
+    else:
+        covariance, freedom = cosine_covariance(point.jacobian, point.residuals, baselines)
+        k, widening = k + baselines.shape[1], stdtrit(freedom, 0.975) / ndtri(0.975)
+    units, directions = np.where(values.logarithmic, 1, slopes), inverse / np.linalg.norm(inverse, axis=1)[:, None]
+    return dict(
+        values=values.named(values.flat(point.z)),
+        stderr=values.named(np.sqrt(np.diag(covariance)) * slopes * widening),
+        aic=float(n * np.log(max((point.misfit * size) ** 2 / n, 1e-300)) + 2 * k),
+        labels=values.labels,
+        shared=values.shared,
+        covariance=covariance * np.outer(units, units),
+        degrees_of_freedom=freedom,
+        logarithmic=values.logarithmic,
+        limits=np.array(values.limits),
+        correlation_matrix=directions @ directions.T,
+    )

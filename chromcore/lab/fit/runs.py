@@ -1,4 +1,4 @@
-"""The experiments of a fit, and their models at any values of the free names."""
+"""The experiments of a fit: their models at any values of the free names, and the residuals of their signals."""
 
 from typing import Any, NamedTuple
 
@@ -6,44 +6,56 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...base.checks import Array
-from ...base.errors import AccuracyWarning, InputError, warn
+from ...base.errors import InputError
 from ...base.value import get_arguments
 from ...model.problem import Problem, changed_arguments, owners
 from ..experiment import Experiment, best_baseline, detector_signal, end_time, polynomials
 from ..signal import checked_samples, find_saturated
-from .arrivals import net_signal
-from .free_values import FreeValues, ParameterSpec, as_list, parameter_of
-from .named_values import at_equal_plate_height, parse, take_detector, values_of
+from .free_values import (
+    FreeValues,
+    ParameterSpec,
+    as_list,
+    at_equal_plate_height,
+    isotherm_spec,
+    parse,
+    take_detector,
+    values_of,
+)
 
-_ONLY = dict.fromkeys(["feed", "duration"], "in an inlet made by Inlet.pulse") | {
-    "initial": "if it is given as numbers"
+_VOLUMES = ("mixer_ml", "tubing_ml", "detector_ml")
+#: When the names that not every problem has can be fitted.
+_CONDITIONS = {
+    **dict.fromkeys(["feed", "duration"], "in an inlet made by Inlet.pulse"),
+    **dict.fromkeys(_VOLUMES, "on a column made by Column.from_lab"),
+    "initial": "if it is given as numbers",
 }
-
-
-class Run(NamedTuple):
-    """An experiment's model at some values."""
-
-    problem: Problem
-    response: Any
-    delay: float
 
 
 class Channel(NamedTuple):
     """The measured values of one signal, in the order of time."""
 
     run: int
-    rows: Array  # their places in the flattened y
+    rows: Array  #: Their places in the flattened y of that run.
     t: Array
     weights: Array
 
 
 class Runs:
-    """The residuals of a fit are weighted, divided by `size`, and listed channel after channel."""
+    """The experiments of one fit, with its free values. The arguments are those of `fit`.
+
+    The residuals are weighted, divided by `size`, and listed channel after channel. So their norm is the misfit as a
+    fraction of the signal.
+    """
+
+    net: list[tuple[Array, Array]]  #: Each run's `_net_signal`.
+    size: float  #: The norm of all weighted net signals.
+    saturated: list[Array]  #: For each value of each run's y, whether the detector was at its limit.
+    kinetic: Array  #: For each entry of z, whether it is a dispersion or a rate of transfer, which only widens a band.
 
     def __init__(self, experiments: list[Experiment], free: Any, bounds: Any, each: Any = ()) -> None:
         self.experiments, known = experiments, [values_of(experiment) for experiment in experiments]
-        for name in {parse(key)[0] for key in as_list(free)}.difference(*known) & _ONLY.keys():
-            raise InputError(f"{name} can be fitted only {_ONLY[name]}.")
+        for name in {parse(key)[0] for key in as_list(free)}.difference(*known) & _CONDITIONS.keys():
+            raise InputError(f"{name} can be fitted only {_CONDITIONS[name]}.")
         self.values = FreeValues(known, lambda name, run: _describe(experiments[run], name), free, bounds, each)
         shared_responses = [label for label in self.values.labels if label.startswith("response[") and "(" not in label]
         if len(shared_responses) > 1 and len({e.problem.components for e in experiments}) > 1:
@@ -52,96 +64,107 @@ class Runs:
             )
         self.channels = [channel for run, e in enumerate(experiments) for channel in _channels(run, e)]
         self.values.check_enough(*self.baseline_terms().shape)
-        self.net = [net_signal(experiment) for experiment in experiments]
-        for run, experiment in enumerate(experiments):
-            _check_modifier_is_seen(run + 1, experiment)
+        self.net = [_net_signal(experiment) for experiment in experiments]
         weighted = [y * e.in_order(e.weights())[2] for e, (_, y) in zip(experiments, self.net)]
         self.size = float(np.sqrt(sum(np.sum(y**2) for y in weighted))) or 1
-        # Dispersion and rates of transfer set a band's width, and leave its first moment alone.
         of_isotherm = np.isin(self.values.names, [name for e in experiments for name in e.problem.isotherm.parameters])
         self.kinetic = self.values.logarithmic & ~of_isotherm
-        self.broadening = self.kinetic * [{"dispersion": 1, "plates": -1}.get(name, 0) for name in self.values.names]
         self.saturated = [_saturated(experiment) for experiment in experiments]
         self._baseline_weights = [e.weights() * ~flags for e, flags in zip(experiments, self.saturated)]
-        self._timed = [experiment.problem for experiment in experiments]  # from which copies are quicker
 
-    def at(self, z: Array, run: int, horizon: float = 1) -> Run:
-        """The model runs until the detector has reached `horizon` times its last time."""
+    def at(self, z: Array, run: int, horizon: float = 1) -> tuple[Problem, Any, float]:
+        """Return a run's problem, response and delay at z. The problem lasts `horizon` times as long as the record."""
         experiment = self.experiments[run]
         changes = self.values.changes(
             z, run, lambda shared: at_equal_plate_height(shared, experiment, self.experiments)
         )
-        detector = take_detector(experiment, changes)
-        t_end = end_time(horizon * experiment.t.max(), detector["delay"])
-        if self._timed[run].t_end != t_end and "delay" not in self.values.names:
-            self._timed[run] = experiment.problem.replace(t_end=t_end)
-        return Run(self._timed[run].replace(t_end=t_end, **changes), **detector)
+        response, delay = take_detector(experiment, changes).values()
+        t_end = end_time(horizon * experiment.t.max(), delay)
+        return experiment.problem.replace(t_end=t_end, **changes), response, delay
 
     def baseline(self, run: int, signal: Array) -> Array:
-        """The best one under this signal of the model. Being linear, it needs no search: variable projection."""
+        """Fit the baseline under this signal of the model. Being linear, it needs no search (variable projection)."""
         return best_baseline(self.experiments[run], self.experiments[run].y - signal, self._baseline_weights[run])
 
     def baseline_terms(self) -> Array:
-        """A column for each, as in the Jacobian of the residuals."""
+        """Return a column for each term of each channel's baseline, in the layout of the Jacobian."""
         blocks = (polynomials(c.t, self.experiments[c.run].baseline) * c.weights[:, None] for c in self.channels)
         return block_diag(*blocks)
 
     def excess(self, run: int, signal: Array) -> Array:
-        """Of the model over the data. A saturated detector says only that the signal was at least so high."""
+        """Return the model less the data. A saturated detector says only that the signal was at least so high."""
         excess = signal + self.baseline(run, signal) - self.experiments[run].y
         return np.where(self.saturated[run], np.minimum(excess, 0), excess)
 
-    def residuals(self, signals: list[Array]) -> Array:
-        excesses = self.by_channel([self.excess(run, signal) for run, signal in enumerate(signals)])
-        return np.concatenate([excess * c.weights for excess, c in zip(excesses, self.channels)]) / self.size
+    def residuals(self, run: int, signal: Array) -> Array:
+        """Return one run's part of the residuals, for this signal of the model."""
+        excess = self.excess(run, signal).ravel() / self.size
+        return np.concatenate([excess[c.rows] * c.weights for c in self.channels if c.run == run])
 
     def by_channel(self, signals: list[Array]) -> list[Array]:
+        """Pick each channel's measured samples from a signal for each run."""
         return [signals[channel.run].ravel()[channel.rows] for channel in self.channels]
 
     def split(self, residuals: Array) -> list[Array]:
+        """Cut the residuals into those of each channel."""
         return np.split(residuals, np.cumsum([len(channel.rows) for channel in self.channels])[:-1])
 
     def other_orders(self, z: Array) -> list[Array]:
-        """z with the values of two components exchanged, if one detector sees them all and could confuse them."""
+        """List the copies of z in which two neighbouring solutes have exchanged their values.
+
+        The list is empty if any run has a channel for each solute, because the solutes then cannot be confused.
+        """
         if any(experiment.y.ndim == 2 and experiment.y.shape[1] > 1 for experiment in self.experiments):
             return []
-        problem, flat, labels = self.at(z, 0).problem, self.values.flat(z), self.values.labels
-        names, dilute = problem.isotherm.parameters, problem.setup.equilibrium.lowest + 1e-3 * problem.setup.typical
-        retention = np.diag(problem.slopes(dilute[None])[0])  # only neighbours in retention can change places
-        order, orders = np.argsort(retention[: problem.setup.solutes]), []
+        problem, flat, labels = self.at(z, 0)[0], self.values.flat(z), self.values.labels
+        dilute = problem.setup.equilibrium.lowest + 1e-3 * problem.setup.typical
+        order, orders = np.argsort(np.diag(problem.slopes(dilute[None])[0])[: problem.setup.solutes]), []
         for i, j in zip(order, order[1:]):
             exchanged = flat.copy()
-            for pair in ([f"{name}[{i}]", f"{name}[{j}]"] for name in names):
-                if set(pair) <= set(labels):
-                    places = [labels.index(label) for label in pair]
-                    exchanged[places] = flat[places[::-1]]
+            for here, label in enumerate(labels):
+                partner = label.replace(f"[{i}]", f"[{j}]")
+                if partner in labels:
+                    exchanged[[here, labels.index(partner)]] = exchanged[[labels.index(partner), here]]
             if (exchanged != flat).any():
                 orders.append(np.clip(self.values.to_z(exchanged), *self.values.bounds))
         return orders
 
 
 def _channels(run: int, experiment: Experiment) -> list[Channel]:
-    t, y, rows, weights = experiment.in_order(
-        np.arange(experiment.y.size).reshape(experiment.y.shape), experiment.weights()
-    )
+    """List an experiment's channels, without the values that were not measured."""
+    places = np.arange(experiment.y.size).reshape(experiment.y.shape)
+    t, y, rows, weights = experiment.in_order(places, experiment.weights())
+    measured = ~np.isnan(y.T)
     return [
-        Channel(run, rows[known, i], t[known], weights[known, i]) for i, known in enumerate(y.T == y.T) if known.any()
+        Channel(run, rows[known, i], t[known], weights[known, i]) for i, known in enumerate(measured) if known.any()
     ]
 
 
-def _check_modifier_is_seen(number: int, experiment: Experiment) -> None:
-    """One `response` counts the modifiers too. Said before the search, which would be long and in vain."""
-    setup, y = experiment.problem.setup, experiment.y[~np.isnan(experiment.y)]
-    if setup.modifier and experiment.y.ndim == 1 and not np.ndim(experiment.response):
-        fed = experiment.problem.inlet(experiment.t)[:, setup.solutes :].sum(axis=1)
-        if np.median(fed) > 0 and abs(np.median(y)) < 0.02 * np.ptp(y):
-            weights = [experiment.response] * setup.solutes
-            message = f"One response counts the modifier as signal, but run {number} does not show it."
-            warn(AccuracyWarning(f"{message} Give response={weights}."))
+def _net_signal(experiment: Experiment) -> tuple[Array, Array]:
+    """Return rising times, and a column for each channel that is bridged over gaps and freed of its baseline.
+
+    The baseline is a first guess. It takes the column to be at rest at both ends of the record: first at its initial
+    state, and then at the last feed.
+    """
+    problem, t, (first, last) = experiment.problem, experiment.t, np.quantile(experiment.t, [0.02, 0.98])
+    ordered, signals = experiment.in_order()
+    bridged = [np.interp(t, ordered[y == y], y[y == y]) if (y == y).any() else 0 * t for y in signals.T]
+    y = np.transpose(bridged).reshape(experiment.y.shape)
+    states = np.where(t[:, None] <= first, problem.setup.start[-1], problem.inlet(last))
+    at_ends = (np.ones(y.T.shape) * ((t <= first) | (t >= last))).T
+    baseline = best_baseline(experiment, y - detector_signal(experiment, states, experiment.response), at_ends)
+    return ordered, experiment.in_order(y - baseline)[2]
+
+
+def plateaus(y: Array) -> Array:
+    """Return a net signal's level at the start and at the end of the record, or 0 where it is near the baseline."""
+    few = 1 + len(y) // 50
+    ends = np.array([y[:few].mean(axis=0), y[-few:].mean(axis=0)])
+    return np.where(np.abs(ends) > 0.2 * np.abs(y).max(axis=0), ends, 0)
 
 
 def _saturated(experiment: Experiment) -> Array:
-    """Which values of y lie on a flat top that a detector at its limit would give."""
+    """Tell which values of y lie on a flat top, such as a detector at its limit gives."""
     signals = experiment.y.reshape(len(experiment.t), -1)
     flags = np.zeros(signals.shape, bool)
     for y, flag in zip(signals.T, flags.T):
@@ -152,26 +175,31 @@ def _saturated(experiment: Experiment) -> Array:
 
 
 def _describe(experiment: Experiment, name: str) -> ParameterSpec:
+    """Give the start, the bounds and the scale of one name in this experiment."""
     problem = experiment.problem
-    arguments, column, typical = get_arguments(problem), problem.column, problem.setup.typical.max()
+    column, typical = problem.column, problem.setup.typical
     if name in problem.isotherm.parameters:
-        return parameter_of(problem.isotherm, name, problem.setup.typical)
+        return isotherm_spec(problem.isotherm, name, typical)
     if name == "response":
         return ParameterSpec(_response_by_area(experiment))
     if name == "delay":
         return ParameterSpec(np.array(experiment.delay), scale=column.dead_time, least_size=0.02 * column.dead_time)
-    given, half = np.array(values_of(problem)[name]), column.length * column.velocity / 2
-    if name == "mixing":
-        return ParameterSpec(given, 0, scale=0.1 * column.dead_time, least_size=0.01 * column.dead_time)
+    given = np.array(values_of(problem)[name])
+    if name in ("mixing", *_VOLUMES):
+        void = column.dead_time * (column.flow_ml_min if name in _VOLUMES else 1)
+        return ParameterSpec(given, 0, scale=0.1 * void, least_size=0.01 * void)
     if name in ("plates", "dispersion"):
-        return ParameterSpec(given, *((0.5, 1e6) if name == "plates" else (half / 1e6, half / 0.5)), logarithmic=True)
+        plates = np.array([0.5, 1e6])  # from a stirred tank to beyond any column
+        low, high = plates if name == "plates" else column.length * column.velocity / 2 / plates[::-1]
+        return ParameterSpec(given, low, high, logarithmic=True)
     if _accepts(problem, name, 1) and not _accepts(problem, name, 1.001):  # a fraction, as porosities are
         return ParameterSpec(given, 0, 1)
-    of_transfer = owners(arguments)[name] == "transfer"
-    return ParameterSpec(given, 0, scale=typical if name in ("initial", "feed") else 0, logarithmic=of_transfer)
+    of_transfer = owners(get_arguments(problem))[name] == "transfer"
+    return ParameterSpec(given, 0, scale=typical.max() if name in ("initial", "feed") else 0, logarithmic=of_transfer)
 
 
 def _accepts(problem: Problem, name: str, value: float) -> bool:
+    """Say whether the part of the problem that owns this name takes this value."""
     try:
         changed_arguments(get_arguments(problem), {name: value})
     except InputError:
@@ -180,13 +208,11 @@ def _accepts(problem: Problem, name: str, value: float) -> bool:
 
 
 def _response_by_area(experiment: Experiment) -> Array:
-    """The given response; or, where that is ten times off, the one that gives the measured area."""
-    (t, y), given = net_signal(experiment), np.array(experiment.response, float)
-    unit = np.where(given == 0, 1, given) if not experiment.problem.setup.modifier or not given.any() else given
-    measured, expected = (
-        np.trapezoid(y, t, axis=0),
-        detector_signal(experiment, experiment.problem.setup.areas[None], unit)[0],
-    )
+    """Return the given response, or the one that gives the measured area if the given one is ten times off."""
+    (t, y), given, setup = _net_signal(experiment), np.array(experiment.response, float), experiment.problem.setup
+    unit = np.where(given == 0, 1, given) if not setup.modifier or not given.any() else given
+    measured = np.trapezoid(y, setup.flow.volume(t), axis=0)
+    expected = detector_signal(experiment, setup.areas[None], unit)[0]
     if not measured.shape == given.shape == expected.shape:
         measured, expected = measured.sum(), expected.sum()
     factor = np.where(measured * expected != 0, measured / np.where(expected == 0, 1, expected), 1)

@@ -1,181 +1,283 @@
-"""The way from the starting values to the best ones."""
+"""The way from the starting values to the best ones. docs/fitting.md describes it in words.
 
-from collections import deque
+The search first matches the times at which the bands arrive. It then matches the signals, on finer and finer grids.
+If that leaves a misfit, or if two solutes could have been confused, it starts again from other values.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import suppress
-from functools import cache, partial
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ...base.checks import Array
-from ...base.errors import AccuracyWarning, InputError, SolverError, holding_warnings, warn
+from ...base.errors import InputError, SolverError, holding_warnings
 from ...base.progress import Progress
+from ...dg.methods import ImplicitDG
 from ...model.problem import Problem
 from ...model.solution import Solution
 from ...solve import solve
+from ...stepping.method import Budget, Request
 from ..experiment import detector_signal
-from .arrivals import HORIZON, arrivals, measured_arrivals, plateaus
-from .minimise import Minimum, minimise
-from .residuals import POOR_FIT, patterns
-from .result import Fit
-from .runs import Runs
-from .summary import is_rival, summarise
+from .diagnostics import Minimum, is_rival, lack_of_fit
+from .minimise import LeastSquares, Point
+from .runs import Runs, plateaus
 
-ROUGH_TOL, MIDDLE_TOL, FINAL_TOL = 5e-2, 1e-2, 2e-4
-_ROUGH_STEP = 1e-2  # a coarse grid's ripples move with the parameters, and would swamp a short difference
-_REACH = 1.5  # how far the logarithm of the dispersion may grow on one grid, whose steps shrink in proportion
-_GRIDS, _TRIALS = 4, 40  # the most that one stage may take, and the trial points on each grid
+#: The `tol` of the first grids, and the factor by which each refinement lowers it.
+_FIRST_TOL, _TIGHTENING = 0.1, 4
+#: The most grids that one search may use, and the most rounds on each. They end a search that does not converge.
+_MOST_GRIDS, _MOST_ROUNDS = 10, 12
+#: How far the logarithm of a dispersion or a rate may move on one grid. A grid that cannot resolve the bands would
+#: otherwise drive the plates to their bound, where the next grid would be huge.
+_REACH = 1.5
+#: The largest `time_tol`. With longer implicit steps, the outlet of a steep isotherm jumps about as the values move.
+_TIME_TOL = 1e-4
+#: A trial point may take this many times the work of the point that it steps from. Otherwise it is refused.
+_MOST_WORK = 5
+#: The search on one grid ends when a step would move the values by less than this many standard errors, all together.
+_SETTLED = 0.4
+#: Refining ends when it moves the values by less than this. The finer grid's own error is then a fraction of that.
+_CONVERGED = 2.5
+#: While the bands are still being looked for, the model runs this many times as long as the record.
+_HORIZON = 3
+#: What it costs, as a misfit of the arrival times, to change a value by its own size. Without it, the values that
+#: shape a band would be bent to make up for the plates, which are still wrong.
+_SPRING = 0.03
+#: A solve of fewer operations is mostly Python, so threads would only wait for each other.
+_WORTH_A_THREAD = 5e7
 
 
-class FixedGridSolver:
-    """Solves on a grid that stays fixed during a search, so that the result is smooth in the parameters."""
+class Solved(NamedTuple):
+    """One run's model at some values."""
 
-    difference_step = 1e-4
+    solution: Solution
+    signal: Array  #: Without a baseline.
+    residuals: Array
 
-    def __init__(self) -> None:
-        self._recent: deque[Solution] = deque(maxlen=16)  # a stage starts and ends where its grids were chosen
 
-    def choose(self, problem: Problem, tol: float) -> Any:
-        self._recent.append(solve(problem, tol=tol, progress=False))
-        return self._recent[-1].method
+#: Takes the number of a run, its solution, its response and its delay, and compares the model with the data.
+Comparison = Callable[[int, Solution, Any, float], Solved]
 
-    def roughness(self, method: Any) -> float:
-        """By how much the outlet may jump as a value moves: what follows its own error does not move smoothly."""
-        switched_off = method.arguments.get("inner_tol", 0) / 10  # the most that the active set neglects
-        return max(method.arguments.get("time_tol", 0), switched_off)
 
-    def outlet(self, problem: Problem, method: Any, times: Array) -> Array:
-        for known in self._recent:
-            if known.method == method and known.problem == problem:
-                return known.outlet(times)
-        return solve(problem, method, progress=False).outlet(times)
+def first_solve(problem: Problem, tol: float) -> Solution:
+    """Solve a problem on a grid that meets `tol`, with time steps that are short enough to be replayed."""
+    solution = solve(problem, tol=tol, progress=False)
+    if isinstance(solution.method, ImplicitDG) and solution.method.time_tol > _TIME_TOL:
+        return solve(problem, replace(solution.method, time_tol=_TIME_TOL), progress=False)
+    return solution
+
+
+def replay(problem: Problem, base: Solution) -> Solution:
+    """Solve a problem on the grid of a similar problem's solution, and with its time steps as far as they serve.
+
+    The outlet is then smooth in the values, so one short difference gives a slope. This is Bock's internal numerical
+    differentiation. Explicit steps need no plan, since they follow the stability limit, which moves smoothly.
+    """
+    if problem == base.problem:
+        return base
+    budget, plan = Budget(_MOST_WORK * _work(base)), getattr(base, "step_plan", np.empty(0))
+    solution = base.method.run(problem, Request(np.empty(0), Progress(False), budget=budget, step_plan=plan))
+    solution.problem = problem
+    return solution
+
+
+def _work(solution: Solution) -> float:
+    """Return the operations that a solution took. An exact one has no grid, and counts none."""
+    return getattr(solution, "work", np.inf)
 
 
 class Search:
-    """First matches arrival times, which pulls together bands that do not overlap; then the signals."""
+    """The search of one fit. `tol` is the smallest error of the solver that is worth reaching."""
 
-    def __init__(self, runs: Runs, engine: FixedGridSolver, progress: Progress, tol: float = FINAL_TOL) -> None:
-        self.runs, self.engine, self.progress, self.tol = runs, engine, progress, tol
-        self.experiments, self.values, self._rounds = runs.experiments, runs.values, 0
-        self._status, self._middle_tol = "fit", max(tol, MIDDLE_TOL)
+    #: The lowest point so far that has a Jacobian. If the search is interrupted, this is its result.
+    best: Point | None = None
 
-    def run(self) -> Fit:
-        with holding_warnings():  # of the solver, at values that are passed on the way
-            candidates = self._candidates()
-            if hopeless := candidates[0].misfit > POOR_FIT:  # or only noisy, or not yet near
-                candidates[0], signals = self._refine(candidates[0].z, self._middle_tol, tolerance=1e-2)
-                hopeless = self._is_hopeless(candidates[0], signals)
-        if hopeless:
-            return summarise(self.runs, candidates[0], signals, self._middle_tol, hopeless=True)
-        least = candidates[0].misfit
-        refined = [
-            self._refine(found.z, self.tol) for found in candidates if found.misfit < 1.3 * least + 3 * MIDDLE_TOL
-        ]
-        lowest = min((found for found, _ in refined), key=lambda found: found.misfit)
-        equals = [pair for pair in refined if pair[0] is lowest or is_rival(self.runs, lowest, pair[0], self.tol)]
-        # Where the data cannot choose, the user's start does.
-        (best, signals), *rivals = sorted(equals, key=lambda pair: np.linalg.norm(pair[0].z - self.values.start))
-        if not best.settled:
-            warn(AccuracyWarning("The fit did not settle. Start nearer, give bounds, or free fewer values."))
-        for rival, _ in rivals[:1]:
-            others = ", ".join(
-                f"{name} = {value:.4g}" for name, value in zip(self.values.labels, self.values.flat(rival.z))
-            )
-            message = f"A rival minimum, with two components in the other order, fits about as well: {others}."
-            warn(AccuracyWarning(f"{message} Add a run of one component alone, or with another ratio of the two."))
-        return summarise(self.runs, best, signals, self.tol)
+    def __init__(self, runs: Runs, tol: float, pool: Executor | None, progress: Progress) -> None:
+        self.runs, self.tol, self._pool, self._progress = runs, tol, pool, progress
+        self._status, self._first_tols = "fit", [max(tol, _FIRST_TOL)] * len(runs.experiments)
 
-    def _candidates(self) -> list[Minimum]:
-        """Rough minima, the best first. Under one detector, two components in each other's places make one too."""
-        near = self._approach(self._match_arrivals(self.values.start))
-        # Arrival times mislead where the record cuts a band, or lies on a baseline.
-        cut = any(e.baseline or plateaus(y).any() for e, (_, y) in zip(self.experiments, self.runs.net))
-        if near.misfit > (POOR_FIT / 2 if cut else POOR_FIT):
-            near = min(near, self._approach(self.values.start), key=lambda found: found.misfit)
-        candidates = [near]
-        for z in self.runs.other_orders(near.z):
+    def run(self) -> list[Minimum]:
+        """Return the best minimum, followed by any rivals that fit about as well."""
+        start = self.runs.values.start
+        minima = [self._refine(self._match_arrivals(start))]
+        for z in self._other_starts(minima):
             with suppress(InputError, SolverError):
-                other = self._approach(z)
-                if all(np.abs(other.z - known.z).max() > 0.02 for known in candidates):
-                    candidates.append(other)
-        return sorted(candidates, key=lambda found: found.misfit)
+                minima.append(self._refine(z, to_beat=minima[0].point.misfit))
+                minima.sort(key=lambda found: found.point.misfit)
+        equals = [minima[0], *(other for other in minima[1:] if is_rival(self.runs, minima[0], other, self.tol))]
+        # Where the data cannot choose, the user's start does.
+        return sorted(equals, key=lambda found: float(np.linalg.norm(found.point.z - start)))
 
-    def _is_hopeless(self, found: Minimum, signals: list[Array]) -> bool:
-        return bool(found.correlated_power > 0.5 or np.linalg.norm(patterns(self.runs, found, signals)) > POOR_FIT)
+    def _other_starts(self, minima: list[Minimum]) -> Iterator[Array]:
+        """Yield the starts that could lead below the first of `minima`. The caller keeps that list up to date."""
 
-    def _match_arrivals(self, z: Array) -> Array:
-        targets = [measured_arrivals(*net) for net in self.runs.net]
-        lateness = cache(partial(self._lateness, self._choose(z, max(self.tol, ROUGH_TOL), HORIZON), targets))
+        def leaves_a_misfit() -> bool:
+            return bool(lack_of_fit(self.runs, minima[0], self.tol).any())
 
-        def misfit(z: Array) -> Array:
-            # Times say little of the plates, and on so coarse a grid less. What they cannot tell stays where it is.
-            return np.append(1e-3 * (z - 1), lateness(*np.where(self.runs.kinetic, 1, z)))
+        if leaves_a_misfit():  # Arrival times mislead where the record cuts a band, or lies on a baseline.
+            yield self.runs.values.start
+        for pair in range(len(self.runs.other_orders(minima[0].point.z))):
+            best = minima[0].point
+            for z in self.runs.other_orders(best.z)[pair : pair + 1]:
+                (exchanged,) = self._evaluate(self._compare_signals, 1, z[None], best)
+                if exchanged is None or np.linalg.norm(exchanged.residuals - best.residuals) < self.tol:
+                    continue  # The exchange only renames the two solutes, as in a racemate.
+                correction = best.jacobian @ np.linalg.lstsq(best.jacobian, exchanged.residuals)[0]
+                if np.linalg.norm(exchanged.residuals - correction) < 2 * best.misfit or leaves_a_misfit():
+                    yield z
 
-        return minimise(misfit, z, self.values.bounds, _ROUGH_STEP, 3e-2, 30, self._report).z
+    def _match_arrivals(self, start: Array) -> Array:
+        """Find the values at which the bands arrive when the measured ones do.
 
-    def _approach(self, z: Array) -> Minimum:
-        """The fine grid's cost depends on the plates, so come near them first: from below, where grids resolve them."""
-        z = np.clip(z + 0.7 * self.runs.broadening, *self.values.bounds)
-        for _ in range(5):
-            found = self._fit_signals(
-                self._choose(z, self._middle_tol), z, 10 * self.engine.difference_step, 0.1, most=6
-            )
-            moved, z = np.abs(found.z - z).max(), found.z
-            if moved < 1:
+        Unlike signals, arrival times are nearly linear in the retention, even where the bands do not overlap. They say
+        little about rates and plates, so those stay at their start. A weak spring holds the other values near theirs.
+        """
+        compare = partial(self._compare_arrivals, [_measured_arrivals(self.runs, run) for run in self._numbers])
+
+        def evaluate(rows: Array, base: Point) -> Iterator[Point | None]:
+            points = self._evaluate(compare, _HORIZON, np.where(self.runs.kinetic, start, rows), base)
+            for z, point in zip(rows, points):
+                yield point and Point(z, np.append(point.residuals, _SPRING * (z - start)), point.runs)
+
+        # The times need only come near: to a thousandth of the record, or to what the model can reach.
+        times = LeastSquares(evaluate, lambda late: 0.3 * np.linalg.norm(late) + 3e-3, *self.runs.values.bounds)
+        first = self._on_new_grids(compare, _HORIZON, start, self._first_tols)
+        return times.minimise(first._replace(residuals=np.append(first.residuals, 0 * start)), _MOST_ROUNDS).z
+
+    def _refine(self, z: Array, to_beat: float = np.inf) -> Minimum:
+        """Minimise the misfit on finer and finer grids, until that no longer moves the values (nested iteration).
+
+        Stop early if even an exact solver could not bring the misfit below `to_beat`.
+        """
+        evaluate = partial(self._evaluate, self._compare_signals, 1)
+        signals = LeastSquares(evaluate, self._negligible, *self.runs.values.bounds)
+        reach, tols = np.where(self.runs.kinetic, _REACH, np.inf), self._first_tols
+        point = self._on_new_grids(self._compare_signals, 1, z, tols)
+        for _ in range(_MOST_GRIDS):
+            nearby = signals._replace(low=np.fmax(signals.low, z - reach), high=np.fmin(signals.high, z + reach))
+            found = nearby.minimise(point, _MOST_ROUNDS, self._report)
+            # A grid that was chosen for far other values must be chosen again before it is refined.
+            suits = np.all(np.abs(found.z - z) < 0.8 * reach)
+            z, tols = found.z, [max(tol / _TIGHTENING, self.tol) for tol in tols] if suits else tols
+            point = self._on_new_grids(self._compare_signals, 1, z, tols, found if suits else None)
+            point, error = point._replace(jacobian=found.jacobian), point.residuals - found.residuals
+            if suits and point.misfit - np.linalg.norm(error) > 1.5 * to_beat:
                 break
-        return found
+            if suits and signals.distance(point) < _CONVERGED / _SETTLED:
+                (last,) = evaluate(z + signals.step(point, radius=1)[None], point)
+                point = last._replace(jacobian=found.jacobian) if last and last.misfit < point.misfit else point
+                if signals.distance(point) < 1 / _SETTLED:  # The last check: one more step would gain nothing.
+                    return Minimum(point._replace(settled=True), error)
+        return Minimum(point, error)
 
-    def _refine(self, z: Array, tol: float, tolerance: float = 1e-5) -> tuple[Minimum, list[Array]]:
-        """The minimum, on grids that agree there with those that `tol` asks for; and the model's signals."""
-        needed = self._choose(z, tol)
-        for _ in range(_GRIDS):
-            methods = needed
-            found = self._fit_signals(methods, z, self.engine.difference_step, tolerance, _TRIALS)
-            broadened = np.max((found.z - z) * self.runs.broadening) > 0.9 * _REACH
-            z, needed = found.z, self._choose(found.z, tol)
-            signals, checks = self._signals(methods, z), self._signals(needed, z)
-            agree = (np.abs(ours - right).sum() <= tol * np.abs(right).sum() for ours, right in zip(signals, checks))
-            if all(agree) and not broadened:
-                return found, signals
-        return found._replace(settled=False), signals
+    def _negligible(self, residuals: Array) -> Array:
+        """Give, for each residual, the size of a change that would move the values by `_SETTLED` standard errors.
 
-    def _fit_signals(self, methods: list[Any], z: Array, difference: float, tolerance: float, most: int) -> Minimum:
-        roughness = max(map(self.engine.roughness, methods))
-        step = max(difference, min(0.1 * np.sqrt(roughness), _ROUGH_STEP))
-        misfit, rough = partial(self._misfit, methods), step > 2 * difference
-        (low, high), broadening = self.values.bounds, self.runs.broadening
-        low = np.where(broadening < 0, np.fmax(low, z - _REACH), low)
-        high = np.where(broadening > 0, np.fmin(high, z + _REACH), high)
-        return minimise(misfit, z, (low, high), step, max(tolerance, roughness), most, self._report, rough)
+        Each channel has its own noise. Errors that stay alike over several samples count as larger. Data without
+        noise are matched to a tenth of `tol`.
+        """
+        sizes = []
+        for part in self.runs.split(residuals):
+            alike = np.sqrt(2) * np.linalg.norm(part) / (np.linalg.norm(np.diff(part, prepend=0)) or 1)
+            sizes.append(np.full(len(part), np.sqrt(np.mean(part**2) * max(alike, 1))))
+        return _SETTLED * np.concatenate(sizes).clip(min=0.1 * self.tol)
 
-    def _misfit(self, methods: list[Any], z: Array) -> Array:
-        return self.runs.residuals(self._signals(methods, z))
+    @property
+    def _numbers(self) -> range:
+        """The numbers of the runs, from 0."""
+        return range(len(self.runs.experiments))
 
-    def _report(self, residuals: Array) -> None:
-        self._rounds += 1
-        self._status = f"fit, misfit {np.linalg.norm(residuals):.3g}"
+    def _on_new_grids(
+        self, compare: Comparison, horizon: float, z: Array, tols: list[float], coarser: Point | None = None
+    ) -> Point:
+        """Evaluate z with each run solved to its entry of `tols`.
 
-    def _choose(self, z: Array, tol: float, horizon: float = 1) -> list[Any]:
-        return [self.engine.choose(self.runs.at(z, run, horizon).problem, tol) for run in range(len(self.experiments))]
+        Two tolerances may lead to nearly the same grid, whose agreement would prove nothing. So a run's tolerance is
+        lowered, in the list, until its grid takes twice the work of the `coarser` point's.
+        """
 
-    def _signal(self, z: Array, run: int, method: Any, times: Array, horizon: float = 1) -> Array:
-        problem, response, delay = self.runs.at(z, run, horizon)
-        u = self.engine.outlet(problem, method, times - delay)
-        self.progress.show(f"{self._status}, iteration {self._rounds + 1}")  # one iteration can take minutes
-        return detector_signal(self.experiments[run], u, response)
+        def solved(run: int) -> Solved:
+            problem, response, delay = self.runs.at(z, run, horizon)
+            while True:
+                with holding_warnings():  # The comparison of grids judges the solver here.
+                    solution = first_solve(problem, tols[run])
+                if not coarser or tols[run] <= self.tol or _work(solution) >= 2 * _work(coarser.runs[run].solution):
+                    return compare(run, solution, response, delay)
+                tols[run] = max(tols[run] / _TIGHTENING, self.tol)
 
-    def _signals(self, methods: list[Any], z: Array) -> list[Array]:
-        return [self._signal(z, run, method, self.experiments[run].t) for run, method in enumerate(methods)]
+        return _joined(z, list(self._map(solved, self._numbers, coarser)))
 
-    def _lateness(self, methods: list[Any], targets: list[tuple[Array, Array]], *z: float) -> Array:
-        misfits = []
-        for run, (method, (times, target)) in enumerate(zip(methods, targets)):
-            experiment, signal = self.experiments[run], self._signal(np.array(z), run, method, times, HORIZON)
-            if self.runs.saturated[run].any():
-                tops = np.where(self.runs.saturated[run].any(axis=0), self.runs.net[run][1].max(axis=0), np.inf)
-                signal = np.minimum(signal, tops)
-            signal = signal * ~np.isnan(experiment.y).all(axis=0)
-            areas = cumulative_trapezoid(signal, times, axis=0, initial=0)
-            misfits.append((arrivals(times, areas) - target) / experiment.t.max())
-        return np.concatenate(misfits)
+    def _evaluate(self, compare: Comparison, horizon: float, rows: Array, base: Point) -> Iterator[Point | None]:
+        """Yield the point for each row of values, on the grids of `base`. Yield None if a row cannot be solved."""
+
+        def solved(job: tuple[Array, int]) -> Solved | None:
+            z, run = job
+            with holding_warnings(), suppress(InputError, SolverError):  # such as a pole, or too much work
+                problem, response, delay = self.runs.at(z, run, horizon)
+                return compare(run, replay(problem, base.runs[run].solution), response, delay)
+            return None
+
+        results = self._map(solved, [(z, run) for z in rows for run in self._numbers], base)
+        for z in rows:
+            parts = [next(results) for _ in self._numbers]
+            yield _joined(z, parts) if all(parts) else None
+
+    def _map(self, function: Callable[[Any], Any], jobs: Iterable[Any], like: Point | None) -> Iterator[Any]:
+        """Yield the result of each job in turn. Use the threads unless the solves of the point `like` were small."""
+        small = like is not None and max(_work(run.solution) for run in like.runs) < _WORTH_A_THREAD
+        for result in map(function, jobs) if small or self._pool is None else self._pool.map(function, jobs):
+            self._progress.show(self._status)
+            yield result
+
+    def _report(self, point: Point) -> None:
+        """Keep the point if it is the lowest so far, and show its misfit in the progress bar."""
+        if self.best is None or point.misfit < self.best.misfit:
+            self.best, self._status = point, f"fit, misfit {point.misfit:.3g}"
+
+    def _compare_signals(self, run: int, solution: Solution, response: Any, delay: float) -> Solved:
+        """Compare a run's signal with the measured one."""
+        experiment = self.runs.experiments[run]
+        signal = detector_signal(experiment, solution.outlet(experiment.t - delay), response)
+        return Solved(solution, signal, self.runs.residuals(run, signal))
+
+    def _compare_arrivals(
+        self, targets: list[Array], run: int, solution: Solution, response: Any, delay: float
+    ) -> Solved:
+        """Compare a run's arrival times with the measured ones."""
+        experiment, saturated = self.runs.experiments[run], self.runs.saturated[run]
+        t = np.union1d(solution.t, np.linspace(0, solution.problem.t_end, 500))
+        signal = detector_signal(experiment, solution.outlet(t), response) * ~np.isnan(experiment.y).all(axis=0)
+        signal = np.minimum(signal, np.where(saturated.any(axis=0), self.runs.net[run][1].max(axis=0), np.inf))
+        return Solved(solution, signal, _arrivals(self.runs, run, t + delay, signal) - targets[run])
+
+
+def _joined(z: Array, parts: list[Solved]) -> Point:
+    """Join the runs of one set of values into a point."""
+    return Point(z, np.concatenate([part.residuals for part in parts]), parts)
+
+
+def _arrivals(runs: Runs, run: int, t: Array, signal: Array) -> Array:
+    """Return when each twentieth of a signal's area arrives on average, as a fraction of the run's record.
+
+    Time is counted by the volume that has passed. The outer two twentieths are left out, because noise rules them.
+    """
+    experiment = runs.experiments[run]
+    volumes = experiment.problem.setup.flow.volume(np.append(t, experiment.t.max()))
+    volumes = volumes[:-1] / (volumes[-1] or 1)
+    areas = cumulative_trapezoid(signal, volumes, axis=0, initial=0)
+    twentieths = 20 * areas / np.where(areas[-1] == 0, 1, areas[-1])
+    still_to_come = np.clip(np.arange(2, 20) - twentieths[..., None], 0, 1).reshape(len(t), -1)
+    return volumes[0] + np.trapezoid(still_to_come, volumes, axis=0)
+
+
+def _measured_arrivals(runs: Runs, run: int) -> Array:
+    """Return the `_arrivals` of a run's data. A plateau at either end of the record is taken to go on."""
+    t, y = runs.net[run]
+    first, last = plateaus(y)
+    before, after = np.linspace(min(t[0], 0), t[0], 200), np.linspace(t[-1], _HORIZON * t[-1], 400)
+    signal = np.vstack([np.tile(first, (len(before), 1)), y, np.tile(last, (len(after), 1))])
+    return _arrivals(runs, run, np.concatenate([before, t, after]), signal)

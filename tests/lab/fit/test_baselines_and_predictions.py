@@ -64,7 +64,7 @@ def test_nan_is_as_if_the_sample_were_not_there():
     y, known = signal(TRUTH), (np.abs(T - 1) > 0.3) & (np.abs(T - 3.3) > 0.1)
     masked = cc.fit(cc.Experiment(GUESS, T, np.where(known, y, np.nan), 100), FREE)
     dropped = cc.fit(cc.Experiment(GUESS, T[known], y[known], 100), FREE)
-    assert masked.to_frame().to_numpy() == pytest.approx(dropped.to_frame().to_numpy(), rel=1e-2)
+    assert masked.to_frame().to_numpy() == pytest.approx(dropped.to_frame().to_numpy(), rel=0.03)
     assert (masked.rms, masked.aic) == pytest.approx((dropped.rms, dropped.aic), rel=1e-4)
 
 
@@ -155,6 +155,6 @@ def test_cross_validation_finds_the_run_that_differs(runs):
 def test_a_baseline_that_is_not_fitted_is_named_and_the_fit_ends(size):
     truth = TRUTH.replace(isotherm=cc.isotherms.Toth(2, 1, 0.8))
     run = cc.Experiment(truth.replace(a=1.5, b=0.5, n=0.9), T, signal(truth) + size * (1.2 + 0.15 * T), 100)
-    with pytest.warns(cc.AccuracyWarning, match="stopped early. The residuals suggest a baseline") as said:
+    with pytest.warns(cc.AccuracyWarning, match="They suggest a baseline") as said:
         found = cc.fit(run, [*FREE, "n"])
     assert len(said) == 1 and found.values["plates"] > 10

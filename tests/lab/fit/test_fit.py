@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import chromcore as cc
+from chromcore.lab.fit import search
 from tests.cases import BASE, PAIR, STEP
 from tests.noisy_fits import errors_in_stderrs
 
@@ -93,16 +94,14 @@ def test_an_area_that_disagrees_with_the_injection():
 
 
 @compiled
-@pytest.mark.parametrize("seed", range(8))
-def test_standard_errors_have_the_right_size(seed):
-    assert 0.03 < np.abs(errors_in_stderrs(seed)).max() < 4
+def test_standard_errors_have_the_right_size():
+    errors = np.array([errors_in_stderrs(seed) for seed in range(8)])
+    assert 0.55 < np.sqrt(np.mean(errors**2)) < 1.3  # a little below 1, since stderr allows for few degrees of freedom
 
 
-@pytest.mark.filterwarnings("ignore:The residuals of run 1 show a pattern")
+@pytest.mark.filterwarnings("ignore:The residuals of run 1")
 def test_bounds_statistics_and_the_plot(monkeypatch):
-    from chromcore.lab.fit.search import FixedGridSolver
-
-    monkeypatch.setattr(FixedGridSolver, "choose", lambda *_: cc.Exact())  # quick with compilation off
+    monkeypatch.setattr(search, "first_solve", lambda problem, _: cc.solve(problem, cc.Exact()))  # needs no compiling
     truth, times = BASE.replace(b=0, plates=30), TIMES[::10]
     y = cc.solve(truth, cc.Exact()).outlet(times)
     with pytest.warns(cc.AccuracyWarning, match="^a ends on its bound, 1.95"):
@@ -164,7 +163,7 @@ def test_measured_tracer_pulses(name, feed, porosity):
     trace = cc.read_chromatogram(path)
     column = cc.Column.from_lab(length_mm=100, diameter_mm=7.7, flow_ml_min=0.5, porosity=0.6, plates=300)
     problem = cc.Problem(column, cc.isotherms.Linear(0), cc.Inlet.pulse(feed, 0.1), t_end=12)
-    with pytest.warns(cc.AccuracyWarning, match="pattern|stopped early"):  # they tail
+    with pytest.warns(cc.AccuracyWarning, match="times its noise"):  # they tail
         result = cc.fit(cc.Experiment(problem, trace.x / 60, trace.y), ["porosity", "plates"])
     assert result.values["porosity"] == pytest.approx(porosity, abs=0.015)
     residuals = result.plot().axes[1].lines[0].get_ydata()
@@ -191,7 +190,7 @@ def test_a_record_that_cuts_the_band(start, end):
 def test_a_model_that_tails_past_the_record_does_not_blame_the_feed():
     times = TIMES[:460]
     tailing = BASE.replace(isotherm=cc.isotherms.Freundlich(1, 0.5), plates=100)
-    with pytest.warns(cc.AccuracyWarning, match="^The model misses the data"):
+    with pytest.warns(cc.AccuracyWarning, match="times its noise.* They suggest another model"):
         result = cc.fit(cc.Experiment(tailing, times, measured(BASE, times=times)), "a")
     assert np.trapezoid(cc.solve(result.problems[0], tol=1e-2).outlet(times)[:, 0], times) < 0.18
 
@@ -218,7 +217,7 @@ def test_the_measured_pulses_give_both_porosities():
         trace = cc.read_chromatogram(folder / f"{name}_penetrating_tracer.csv")
         problem = cc.Problem(column, cc.isotherms.Linear(0), cc.Inlet.pulse(feed, 0.1), 12, transfer=beads)
         runs.append(cc.Experiment(problem, trace.x / 60, trace.y, sigma=trace.y.max()))
-    with pytest.warns(cc.AccuracyWarning, match="pattern|stopped early"):
+    with pytest.warns(cc.AccuracyWarning, match="times its noise"):
         found = cc.fit(runs, ["porosity", "particle_porosity"], each="plates").values
     total = found["porosity"] + (1 - found["porosity"]) * found["particle_porosity"]
     assert (found["porosity"], total) == pytest.approx((0.42, 0.98), abs=0.015)

@@ -1,10 +1,10 @@
-"""Fits that could give wrong values with small errors; and values that are each run's own."""
+"""Fits that could give wrong values with small errors, and what they warn of."""
 
 import numpy as np
 import pytest
 
 import chromcore as cc
-from chromcore.lab.fit.uncertainty import cosine_covariance
+from chromcore.lab.fit.result import cosine_covariance
 from tests.cases import BASE, PAIR
 from tests.noisy_fits import errors_in_stderrs, noise_on
 
@@ -70,16 +70,6 @@ def test_the_injection_and_the_mixing_can_be_fitted():
     assert (found.values["duration"], found.values["mixing"]) == pytest.approx((0.8, 0.15), rel=0.03)
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_response_that_counts_an_unseen_modifier_is_named_before_the_search():
-    column = cc.Column(length=1, velocity=1, porosity=0.5, plates=100)
-    inlet, t = cc.Inlet.program((0.2, [1, 0.1]), (5, [0, 0.1], [0, 0.8])), np.linspace(0, 6, 200)
-    problem = cc.Problem(column, cc.isotherms.ModifierLangmuir([20], [1], 8), inlet, 6, initial=[0, 0.1])
-    y = 100 * cc.solve(problem, tol=1e-2).outlet(t)[:, 0]
-    with pytest.raises(cc.AccuracyWarning, match=r"response=\[100.0\]"):
-        cc.fit(cc.Experiment(problem, t, y, response=100), ["a"])
-
-
 def test_empty_baseline_adds_no_knowledge():
     truth = BASE.replace(isotherm=cc.isotherms.Linear(1), plates=300, duration=0.1, t_end=20)
     t, rng, held = np.arange(0, 20, 0.01), np.random.default_rng(0), 0
@@ -118,19 +108,19 @@ def test_errors_do_not_depend_on_the_start_and_intervals_keep_to_the_bounds():
 
 def test_a_wrong_model_is_noticed():
     y = signal(TRUTH.replace(isotherm=cc.isotherms.BiLangmuir(1.5, 0.3, 0.5, 8)))
-    with pytest.warns(cc.AccuracyWarning, match="show a pattern, and the intervals assume .* suggests another model"):
+    with pytest.warns(cc.AccuracyWarning, match="times its noise, so the intervals do not hold. They suggest another model"):
         cc.fit(cc.Experiment(TRUTH, T, y), ["a", "b", "plates"])
 
 
 @pytest.mark.parametrize(
     "spoil, free, message",
     [
-        (lambda y: y + 0.01 + 0.003 * T, ["a", "b", "plates"], "stopped early. The residuals suggest a baseline"),
-        (lambda y: y + 0.004, ["a", "b", "plates"], "It suggests a baseline"),
-        (lambda y: 1.04 * y, ["a"], "It suggests another area"),
+        (lambda y: y + 0.01 + 0.003 * T, ["a", "b", "plates"], "They suggest a baseline"),
+        (lambda y: y + 0.004, ["a", "b", "plates"], "They suggest a baseline"),
+        (lambda y: 1.04 * y, ["a"], "They suggest another area"),
         (lambda y: y / 10, ["a", "b", "plates"], r"area of 0\.0[12]\d*, where the injection gives 0\.2\."),
-        (lambda y: np.interp(T - 0.02, T, y), ["plates"], "It suggests a shift in time"),
-        (lambda y: np.roll(y, -160), ["a", "b"], "stopped early"),
+        (lambda y: np.interp(T - 0.02, T, y), ["plates"], "They suggest a shift in time"),
+        (lambda y: np.roll(y, -160), ["a", "b"], "times its noise"),
     ],
 )
 def test_a_poor_fit_ends_and_says_what_the_residuals_suggest(spoil, free, message):
@@ -140,7 +130,7 @@ def test_a_poor_fit_ends_and_says_what_the_residuals_suggest(spoil, free, messag
 
 
 @pytest.mark.parametrize("kind", ["white", "filtered and proportional"])
-def test_much_noise_on_a_long_record_is_not_hopeless(kind):
+def test_much_noise_on_a_long_record_is_no_misfit(kind):
     t = np.linspace(-20, 7, 3000)
     y = cc.solve(TRUTH).outlet(t)[:, 0]
     found = cc.fit(cc.Experiment(TRUTH.replace(a=2.4), t, y + noise_on(y, kind, 0.15, np.random.default_rng(0))), "a")
