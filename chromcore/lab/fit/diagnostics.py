@@ -20,6 +20,8 @@ _SIGNIFICANCE = 1e-3
 #: Residuals of less than this many times the noise never count as a lack of fit. The noise of a filtered detector
 #: cannot be measured much better than that, however long the record is.
 _LEAST_RATIO = 2
+#: With a misfit of this share of the signal, doubts about single values would only distract from its cause.
+_GROSS = 0.1
 #: The order of the differences that measure the noise. It is so high that a smooth misfit leaves no trace in them.
 _ORDER = 8
 #: Two values with a higher correlation than this are not told apart.
@@ -92,6 +94,8 @@ def warn_of_minima(runs: Runs, minima: list[Minimum], result: Fit, tol: float) -
     misfit = _describe_misfit(runs, best, tol)
     if misfit:
         warn(AccuracyWarning(misfit))
+        if best.point.misfit > _GROSS:
+            return
     for rival in rivals[:1]:
         others = zip(runs.values.labels, runs.values.flat(rival.point.z))
         listed = ", ".join(f"{label} = {value:.4g}" for label, value in others)

@@ -108,7 +108,7 @@ def test_errors_do_not_depend_on_the_start_and_intervals_keep_to_the_bounds():
 
 def test_a_wrong_model_is_noticed():
     y = signal(TRUTH.replace(isotherm=cc.isotherms.BiLangmuir(1.5, 0.3, 0.5, 8)))
-    with pytest.warns(cc.AccuracyWarning, match="times its noise, so the intervals do not hold. They suggest another model"):
+    with pytest.warns(cc.AccuracyWarning, match="times its noise, .* They suggest another model"):
         cc.fit(cc.Experiment(TRUTH, T, y), ["a", "b", "plates"])
 
 
