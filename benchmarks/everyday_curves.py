@@ -18,13 +18,13 @@ from . import cadet
 FOLDER = Path("tests/everyday_curves")
 #: The cells, or CADET's elements and the degree in its particles, of the finer grid.
 CELLS = {
-    "analytical_gradient": 3000,
-    "peptide_gradient": 3000,
-    "analytical_isocratic": 2400,
+    "analytical_gradient": 2700,
+    "peptide_gradient": 2100,
+    "analytical_isocratic": 4500,
     "overloaded_isocratic": 3000,
     "displacement": 1500,
 }
-ELEMENTS = {"protein_a": (12, 30), "lysozyme": (12, 12), "antibody_polishing": (24, 18)}
+ELEMENTS = {"protein_a": (12, 18), "lysozyme": (12, 12), "antibody_polishing": (18, 12)}
 
 
 def solved(program: str, name: str, times: np.ndarray, scale: float) -> tuple[np.ndarray, str]:
@@ -39,6 +39,7 @@ def solved(program: str, name: str, times: np.ndarray, scale: float) -> tuple[np
 
 
 def write(program: str, name: str) -> None:
+    """Solve one column on two grids, and store the finer one's outlet."""
     problem = EVERYDAY[name]()
     times = np.linspace(0, problem.t_end, 1501)
     (coarse, _), (outlet, solver) = (solved(program, name, times, scale) for scale in (2 / 3, 1))

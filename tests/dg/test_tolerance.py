@@ -1,23 +1,29 @@
 """`tol=`: a quick part of the study in benchmarks/tolerance_study.py, and the cap on work."""
 
+import re
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import chromcore as cc
 from chromcore.base.progress import Progress
-from chromcore.dg import planning as choose_engine
-from chromcore.dg import refine
+from chromcore.dg import planning, refine
 from chromcore.stepping.method import Budget, Request
 from tests import centred_volumes
 from tests.cases import BASE, STEP, distance
 from tests.everyday import EVERYDAY, analytical_gradient, lysozyme
+from tests.marks import first_few
 from tests.random_isotherms import WeakenedTerms, random_case
 from tests.random_lab import random_lab_case
 from tests.random_problems import random_problem, true_error
 
+CURVES = Path(__file__).parents[1] / "everyday_curves"
+
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("seed", range(5013, 5043))
+@pytest.mark.parametrize("seed", first_few(10, range(5013, 5043)))
 def test_the_true_error_is_within_tol(seed):
     problem, tol = random_problem(seed, most_plates=500), 10.0 ** -(2 + seed % 3)
     solution = cc.solve(problem, tol=tol)
@@ -28,7 +34,7 @@ def test_the_true_error_is_within_tol(seed):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("seed", range(7000, 7024))
+@pytest.mark.parametrize("seed", first_few(18, range(7000, 7024)))
 def test_tol_holds_against_finite_volumes_for_any_isotherm(seed):
     problem, tol = random_case(seed, most_plates=150)
     times, outlet, unsure = centred_volumes.reference(problem, max(tol, 1e-3) / 4, most_work=2e9)
@@ -52,7 +58,7 @@ def test_tol_holds_against_the_exact_solution(tol, boundary):
 
 
 def test_the_cap_on_work_warns_with_what_was_reached(monkeypatch):
-    monkeypatch.setattr(choose_engine, "WORK_CAP", 2e8)
+    monkeypatch.setattr(planning, "WORK_CAP", 2e8)
     with pytest.warns(
         cc.AccuracyWarning, match=r"tol=1e-09 was not reached: .* cap on work.*error is \d.*DG\(elements="
     ):
@@ -61,11 +67,13 @@ def test_the_cap_on_work_warns_with_what_was_reached(monkeypatch):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("seed", range(60))
-def test_a_coarse_grid_is_rough_but_sound(seed):
+@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("degree", first_few(1, [4, 1, 2, 3]))
+def test_a_coarse_grid_is_rough_but_sound(seed, degree):
+    seed = 4 * seed + degree - 1
     problem = random_problem(seed, ideal=seed % 5 == 0)
     solution = cc.solve(
-        problem, (cc.RecoveryDG if seed % 3 else cc.DG)(1 + seed % 11, 1 + seed % 4), profiles=[problem.t_end / 3]
+        problem, (cc.RecoveryDG if seed % 3 else cc.DG)(1 + seed % 11, degree), profiles=[problem.t_end / 3]
     )
     for u in (solution.unrepaired, solution.profile(problem.t_end / 3)):
         assert (np.abs(u) < 30 * problem.setup.typical).all()
@@ -184,22 +192,29 @@ def test_the_chosen_method_repeats_the_run(problem):
 
 
 @pytest.mark.compiled
-def test_an_engine_that_turns_out_dear_is_stopped_and_its_work_counts(monkeypatch):
+def test_an_engine_that_turns_out_expensive_is_stopped_and_its_work_counts(monkeypatch):
     budgets = []
-    monkeypatch.setattr(choose_engine, "Budget", lambda left: budgets.append(Budget(left)) or budgets[-1])
+    monkeypatch.setattr(planning, "Budget", lambda left: budgets.append(Budget(left)) or budgets[-1])
     solution = cc.solve(cc.Problem(column(0.1), cc.Langmuir(30_000, 100), STEP, 400), tol=1e-3)
     assert solution.method.label.startswith("ImplicitDG") and sum(budget.left < 0 for budget in budgets) == 1
 
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("name", EVERYDAY)
-def test_everyday_columns(name):
-    solution = cc.solve(problem := EVERYDAY[name](), tol=1e-2)
-    assert true_error(solution, cc.solve(problem, solution.method.finer(1.5))) < 1e-2 and solution.mass_error < 1e-9
+def test_everyday_columns_agree_with_another_solver(name):
+    """benchmarks/everyday_curves.py writes the curves. Each header gives the change from a grid 2/3 the size."""
+    problem, path = EVERYDAY[name](), CURVES / f"{name}.csv"
+    reference, change = np.loadtxt(path, delimiter=",", ndmin=2), re.search(r"differs by (\S+)", path.read_text())[1]
+    reference_error = 2 * float(change)  # Richardson's estimate at first order
+    solution, times = cc.solve(problem, tol=1e-3), np.linspace(0, problem.t_end, len(reference))
+    assert distance(solution.outlet(times), reference, times, problem.setup.areas) < 1e-3 + reference_error
+    assert solution.mass_error < 1e-9
 
 
+@pytest.mark.study
 @pytest.mark.compiled
 @pytest.mark.parametrize("seed", range(8))
 def test_tol_holds_on_a_lab_s_columns(seed):
-    solution = cc.solve(problem := random_lab_case(seed)[0], tol=1e-2)
-    assert true_error(solution, cc.solve(problem, solution.method.finer(1.5))) < 1e-2
+    problem = random_lab_case(seed)[0]
+    solution = cc.solve(problem, tol=1e-2)
+    assert true_error(solution, cc.solve(problem, replace(solution.method.finer(2), degree=5))) < 1e-2
