@@ -4,7 +4,6 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve
 from scipy.stats import exponnorm
 
@@ -52,9 +51,16 @@ class Detector:
 
         Neither is taken to be less than the rounding error of the detector's step.
         """
-        y = self.measure(np.full(int(100 * width), height))
-        averages = gaussian_filter1d(y, width / (2 * np.sqrt(np.pi)))  # on white noise, it equals a moving average
-        return np.maximum([y.std(), averages.std()], self.step / np.sqrt(12))
+        levels = []
+        for length in (1, round(width)):
+            if self.kind == "counts":
+                level = np.sqrt((height + self.background) / length)
+            else:
+                gain = np.linalg.norm(np.convolve(self.kernel, np.ones(length) / length)) / np.linalg.norm(self.kernel)
+                ripple = self.ripple / np.sqrt(2) * np.sinc(length / self.period) / np.sinc(1 / self.period)
+                level = np.hypot(gain * np.hypot(1, self.proportional * height), ripple)
+            levels.append(max(level, self.step / np.sqrt(12)))
+        return levels
 
 
 class Trace(NamedTuple):
@@ -80,10 +86,10 @@ def random_trace(seed):
     lowest, signals = log_uniform(rng, 10, 300) * detector.noise(0, width)[1], []
     for k in range(count):
         spread, height = sigma * rng.uniform(0.8, 1.25), lowest * log_uniform(rng, 1, 1000)
-        shape = exponnorm(rng.uniform(0.05, 1.5), places[k] + sigma * rng.uniform(-3, 3), spread)
+        tail, centre = rng.uniform(0.05, 1.5), places[k] + sigma * rng.uniform(-3, 3)
         fused = k + 1 < count and rng.random() < 0.12
         for shift, share in [(0, 1), (rng.uniform(5, 7) * spread, log_uniform(rng, 0.5, 2))][: 1 + fused]:
-            signal = shape.pdf(x - shift)
+            signal = exponnorm.pdf(x - shift, tail, centre, spread)
             signals.append(height * share * signal / signal.max())
     signals = np.reshape(signals[:count], (count, len(x)))
     baseline, offset = np.zeros(len(x)), 0

@@ -7,6 +7,7 @@ looks, and counting makes it grow with the signal. So noise is measured here at 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,9 @@ from ..base.checks import Array, as_finite_array
 from ..base.errors import InputError
 
 # The standard deviation of the curvature that `smoothed_copies` gives at the width 1, for white noise of size 1.
-WHITE_CURVATURE = 0.378
-# A million samples of noise reach 5 standard deviations, and the estimate of the noise may be a quarter too low.
-SIGNAL_TO_NOISE = 7.5
+WHITE_CURVATURE = 0.467
+# A million samples of noise reach 5 standard deviations, and the estimate of the noise may be a fifth too low.
+SIGNAL_TO_NOISE = 6.5
 # A pattern is noise only if it repeats. With fewer changes of sign than this, it may be a few crowded peaks.
 _LEAST_CROSSINGS = 50
 # Noise that follows the signal is taken to be at most this share of it, so that a tall peak can never hide itself.
@@ -68,10 +69,12 @@ def smoothed_copies(y: Array) -> Iterator[tuple[int, Array, Array]]:
 
     Each copy is smoothed by a Gaussian whose standard deviation is the width, and keeps one value per width. All copies
     together therefore cost only twice as much as the first. This is known as a Gaussian pyramid.
+
+    The curvature is given as each point's height above the chord between the points two places to either side.
     """
     width, smooth = 1, ndimage.gaussian_filter1d(y, 1, mode="nearest")
     while len(smooth) > 2:
-        yield width, smooth, ndimage.convolve1d(smooth, [-1, 2, -1], mode="nearest")
+        yield width, smooth, ndimage.convolve1d(smooth, [-1 / 2, 0, 1, 0, -1 / 2], mode="nearest")
         width, smooth = 2 * width, ndimage.gaussian_filter1d(smooth, np.sqrt(2**2 - 1), mode="nearest")[::2]
 
 
@@ -89,28 +92,38 @@ class Noise(NamedTuple):
 def noise_by_width(y: Array) -> list[Noise]:
     """Measure the noise at each width of `smoothed_copies`, by the scatter of the curvature.
 
-    The curvature ignores a baseline's level and slope. Its low quantile ignores the peaks, as long as about a third of
-    the trace nearby is quiet.
+    The curvature ignores a baseline's level and slope. Its median ignores the peaks, because what stands out at one
+    width is left out at all greater widths.
     """
     step, roughness = _digital_step(y), _roughness(y)
     baseline = np.full(len(y), np.median(roughness))
-    # The roughness itself scatters by up to a factor of 2, so only what exceeds that counts as growth.
+    # The roughness itself scatters by up to a factor of 2, so only what exceeds that counts as growth with the signal.
     growth, height = np.maximum(roughness / baseline - 2, 0), np.abs(y - np.median(y))
-    levels, is_quiet = [], np.ones(len(y), bool)
+    levels, is_quiet, leak = [], np.ones(len(y), bool), 0.0
     for width, _, curvature in smoothed_copies(y):
-        quiet, white = np.flatnonzero(is_quiet), WHITE_CURVATURE / np.sqrt(width)
+        quiet, size = np.flatnonzero(is_quiet), np.abs(curvature) * np.sqrt(width) / WHITE_CURVATURE
         is_measured = np.count_nonzero(np.diff(curvature[quiet] > 0)) >= _LEAST_CROSSINGS
         if len(quiet):
-            scatter = _running_scatter(curvature[quiet], window=301, quantile=0.45) / white
-            scatter = np.interp(np.arange(len(curvature)), quiet, scatter)
+            scatter = _running_scatter(size[quiet], window=301)
+            # Rare counts leave the median at 0, but not the fourth moment, which for Gaussian noise is 3 sigma**4.
+            flicker = np.where(np.abs(curvature) < 1.5 * step, size, 0)[quiet]
+            typical = max(np.median(scatter), np.mean(flicker**4 / 3) ** (1 / 4))
+            # A long cluster of peaks can fill the window. True noise would make the samples rougher too.
+            scatter = scatter.clip(typical, typical * (2 + growth[width * quiet]))
+            scatter = np.interp(np.arange(len(size)), quiet, scatter)
             baseline = scatter if is_measured else scatter.clip(baseline, 2 * baseline)
+        # A ripple cancels over greater widths, except for the part of a period that a gap or an end cuts off.
+        baseline, leak = np.maximum(baseline, leak), max(leak / np.sqrt(2), np.median(baseline) / 6)
         following = np.minimum(baseline * growth[::width], _MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
         # Rounding errors do not average out where the signal is steady.
-        on_signal = np.maximum(following, roughness[::width] / 2).clip(min=step / 2 * np.sqrt(width))
+        on_signal = np.maximum(following, 3 / 4 * roughness[::width]).clip(min=step / 3 * np.sqrt(width))
         levels.append(Noise(baseline, on_signal, is_measured))
-        # What stands out at this width is a peak, and must not count as noise at the greater widths.
-        is_quiet &= np.abs(curvature) < SIGNAL_TO_NOISE * white * np.maximum(baseline, on_signal)
+        is_quiet &= size < SIGNAL_TO_NOISE / 2 * np.maximum(baseline, on_signal)
         is_quiet, baseline = ndimage.minimum_filter1d(is_quiet, 9)[::2], baseline[::2]
+    # A strong filter leaves narrow widths all but silent, so that the kink at a missing sample would stand out there.
+    # So the noise may fall towards them only as fast as a random walk's, which is by half in each octave.
+    for wide, narrow in pairwise(level for level in reversed(levels) if level.is_measured):
+        narrow.baseline[:] = narrow.baseline.clip(min=np.median(wide.baseline) / 2)
     return levels
 
 
@@ -120,31 +133,28 @@ def local_noise(y: Array) -> Array:
     `y` must be in the order of time, with at least 5 values and no NaN. The result rests on about 40 samples at each
     place, so it scatters by about a quarter. It is never 0.
     """
-    # A filter hides noise from sample to sample. The variances in all octaves of width add up to the true one.
+    # A filter hides noise from sample to sample. The curvature's variances at all widths add up to the true one.
     octaves = [np.median(noise.baseline) ** 2 / 2**k for k, noise in enumerate(noise_by_width(y)) if noise.is_measured]
-    variance = 2 * np.log(2) * WHITE_CURVATURE**2 * sum(octaves)
     roughness = _roughness(y)
-    return roughness * max(np.sqrt(variance) / np.median(roughness), 1)
+    return roughness * max(WHITE_CURVATURE * np.sqrt(sum(octaves)) / np.median(roughness), 1)
 
 
 def _roughness(y: Array) -> Array:
     """Measure the noise from sample to sample, by differences of an order so high that smooth peaks leave no trace."""
-    order = min(8, len(y) // 2)
-    differences = np.pad(np.diff(y, order), (order // 2, order - order // 2), "reflect") / np.sqrt(
-        comb(2 * order, order)
-    )
-    roughness = _running_scatter(differences, window=41, quantile=0.5)
+    order = min(16, len(y) // 2)
+    differences = np.pad(np.diff(y, order), (order // 2, order - order // 2), "reflect")
+    roughness = _running_scatter(np.abs(differences), window=41) / np.sqrt(comb(2 * order, order))
     # Peaks of two or three samples are rough too. But noise would also scatter the levels of the valleys.
-    if len(valleys := y[argrelmin(y)]) > 2:
+    valleys = y[argrelmin(y)]
+    if len(valleys) > 2:
         roughness = roughness.clip(max=10 * np.abs(np.diff(valleys, 2)).mean())
     round_off = 1e-9 * np.ptp(y) + 1e-12 * np.abs(y).max() + 1e-100
     return roughness.clip(min=_digital_step(y) / np.sqrt(12) + round_off)
 
 
-def _running_scatter(values: Array, window: int, quantile: float) -> Array:
-    """Estimate the standard deviation of values around 0 in a moving window, from a quantile of their sizes."""
-    sizes = ndimage.percentile_filter(np.abs(values), 100 * quantile, min(window, len(values)), mode="mirror")
-    return sizes / ndtri((1 + quantile) / 2)
+def _running_scatter(sizes: Array, window: int) -> Array:
+    """Estimate the standard deviation of values around 0 in a moving window, from the median of their sizes."""
+    return ndimage.median_filter(sizes, min(window, len(sizes)), mode="mirror") / ndtri(3 / 4)
 
 
 def _digital_step(y: Array) -> float:
@@ -152,7 +162,7 @@ def _digital_step(y: Array) -> float:
     steps = np.abs(np.diff(y))
     jumps = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
     # A few jumps may be the edges of square pulses. Where the trace is rarely constant, noise has smeared the steps.
-    return float(np.quantile(jumps, 0.75) * min(2 * np.mean(steps == 0), 1)) if len(jumps) > 8 else 0
+    return float(np.median(jumps) * min(2 * np.mean(steps == 0), 1)) if len(jumps) > 8 else 0
 
 
 def find_saturated(y: Array) -> Array:
@@ -170,7 +180,7 @@ def find_saturated(y: Array) -> Array:
         middle = top[len(top) // 4 : -(len(top) // 4)]
         limit = Polynomial.fit(middle, y[middle], 1)
         blur = 6 * max(np.std(y[middle] - limit(middle)), noise[top].min()) / height
-        depth = (limit(np.arange(band.start, band.stop)) - y[band]) / height - blur
+        depth = (limit(np.arange(band.start, band.stop).clip(top[0], top[-1])) - y[band]) / height - blur
         flat, upper, lower = np.histogram(depth, [-np.inf, 0, 0.05, 0.1])[0]
         gaussian_top = len(depth) * np.sqrt(blur / np.log(2))
         if flat > 2 * gaussian_top + 2 and upper <= 1.8 * lower + 2:

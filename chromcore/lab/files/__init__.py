@@ -113,7 +113,7 @@ class Chromatogram(Storable):
         if not isinstance(peaks, bool):
             raise InputError("peaks takes True or False: the peaks are found anew, with least_height and negative.")
         wants_peaks = peaks or negative or least_height is not None
-        outlines = [peak.outline for peak in find_peaks(self.x, self.y, least_height, negative)] if wants_peaks else []
+        outlines = [outline for _, outline in find_peaks(self.x, self.y, least_height, negative)] if wants_peaks else []
         return plot_trace(self.x, self.y, self.channel or "signal", (self.x_unit, self.y_unit), outlines, ax)
 
     def __repr__(self) -> str:

@@ -3,10 +3,6 @@
 ``detect.py`` finds the apexes, ``integrate.py`` gives each its limits and its baseline, and this module measures them.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -14,18 +10,14 @@ from scipy.interpolate import CubicSpline
 
 from ...base.checks import Array, as_finite_array
 from ...base.errors import AccuracyWarning, warn
-from ..signal import Samples, checked_samples, find_saturated, noise_by_width
+from ..signal import Samples, checked_samples, find_saturated
 from .integrate import Region, integrate
 
 _COLUMNS = ["time", "height", "area", "mean", "variance", "plates", "tailing", "resolution"]
 _DEFAULT_FLOOR = 2e-3  # of the tallest peak; it keeps a clean trace from listing every trace of an impurity
 
-
-class Peak(NamedTuple):
-    """One peak's row of the table, and its outline for a plot."""
-
-    measures: dict[str, float]
-    outline: tuple[Array, Array, Array]  # x, the baseline and the signal
+_Row = dict[str, float]
+_Outline = tuple[Array, Array, Array]  # x, the baseline and the signal under one peak, for a plot
 
 
 def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negative: bool = False) -> pd.DataFrame:
@@ -73,16 +65,18 @@ def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negativ
        time  height   area
     0   5.0   100.0  25.07
     """
-    rows = [peak.measures for peak in find_peaks(x, y, least_height, negative)]
+    rows = [row for row, _ in find_peaks(x, y, least_height, negative)]
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "width"], dtype=float)
     table["resolution"] = np.sqrt(2 * np.log(2)) * table["time"].diff() / (table["width"] + table["width"].shift())
     return table[_COLUMNS]
 
 
-def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[Peak]:
-    """Return the peaks in the order of time, and warn of any that is unsure. The arguments are those of `peaks`."""
+def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[tuple[_Row, _Outline]]:
+    """Return each peak's row and outline in the order of time, and warn of any peak that is unsure.
+
+    The arguments are those of `peaks`.
+    """
     samples = checked_samples(x, y)
-    noise = noise_by_width(samples.y)
     if least_height is None:
         # Until the tallest peak is measured, its rise above the median stands in for its height.
         rise = samples.y - np.median(samples.y)
@@ -91,22 +85,20 @@ def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative:
         floor = float(as_finite_array("least_height", least_height, least=0, max_ndim=0))
         certain = floor / 2 or np.inf
     # A peak on a neighbour's flank can be high enough although it rises little above the valley.
-    regions = integrate(samples, noise, floor / 4, certain)
-    measured = [
-        (region, row) for region in regions if (negative or region.apex.sign > 0) and (row := _measure(samples, region))
-    ]
+    regions = [region for region in integrate(samples, floor / 4, certain) if negative or region.apex.sign > 0]
+    rows = [_measure(samples, region) for region in regions]
     if least_height is None:
-        floor = _DEFAULT_FLOOR * max((abs(row["height"]) for _, row in measured), default=0)
-    saturated = {sign: find_saturated(sign * samples.y) for sign in {region.apex.sign for region, _ in measured}}
+        floor = _DEFAULT_FLOOR * max((abs(row["height"]) for row in rows if row), default=0)
+    saturated = {sign: find_saturated(sign * samples.y) for sign in {region.apex.sign for region in regions}}
     found = []
-    for region, row in sorted(measured, key=lambda pair: pair[1]["time"]):
-        if abs(row["height"]) >= 0.999 * floor:
+    for region, row in zip(regions, rows):
+        if row and abs(row["height"]) >= 0.999 * floor:  # a peak of exactly `least_height` is listed
             _warn_if_unsure(samples, region, row, saturated[region.apex.sign][region.apex.sample])
-            found.append(Peak(row, (samples.x[region.span], region.baseline, region.baseline + region.net)))
-    return found
+            found.append((row, (samples.x[region.span], region.baseline, region.baseline + region.net)))
+    return sorted(found, key=lambda peak: peak[0]["time"])
 
 
-def _measure(samples: Samples, region: Region) -> dict[str, float]:
+def _measure(samples: Samples, region: Region) -> _Row:
     """Return a peak's row of the table, which is empty if the region holds no area."""
     apex, x, y = region.apex, samples.x[region.span], region.apex.sign * region.net
     steps = np.where(_find_gaps(samples, region), 0, np.diff(x))
@@ -124,8 +116,8 @@ def _measure(samples: Samples, region: Region) -> dict[str, float]:
     # A noisy or flat top has no sharp maximum. So take the peak's middle a little below the top and four times further
     # down, and extrapolate to the top. That is exact for two half Gaussians.
     depth = np.clip(10 * apex.noise / np.sqrt(apex.half_width) / height, 0.01, 0.1)
-    upper, lower = (np.mean(_crossings(x, y, height * (1 - below))) for below in (depth, 4 * depth))
-    time = x[y.argmax()] if np.isnan(lower) else 2 * upper - lower
+    upper, lower = (_crossings(x, y, height * (1 - below)) for below in (depth, 4 * depth))
+    time = x[y.argmax()] if np.isnan(lower[0]) else np.clip(2 * np.mean(upper) - np.mean(lower), *upper)
     width = np.ptp(_crossings(x, y, height / 2))
     front, back = _crossings(x, y, 0.05 * height)
     return {
@@ -169,7 +161,7 @@ def _find_gaps(samples: Samples, region: Region) -> Array:
     return lacks_samples & (steps > np.ptp(x[size >= size.max() / 2]) / 4)
 
 
-def _warn_if_unsure(samples: Samples, region: Region, row: dict[str, float], is_saturated: bool) -> None:
+def _warn_if_unsure(samples: Samples, region: Region, row: _Row, is_saturated: bool) -> None:
     """Warn of a peak that the record's end cuts, that saturated the detector, or that has a gap."""
     x, span, time, reasons = samples.x[region.span], region.span, row["time"], []
     negligible = max(0.01 * abs(row["height"]), 5 * region.apex.noise)

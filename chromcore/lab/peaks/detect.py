@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks, peak_prominences
 
 from ...base.checks import Array
@@ -28,41 +28,54 @@ class Apex(NamedTuple):
         return uniform_filter1d(y, 1 + 2 * round(self.half_width * np.sqrt(relative_noise)), mode="nearest")
 
 
-def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: float = np.inf) -> list[Apex]:
+def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: float) -> list[Apex]:
     """Return the maxima and the minima, in the order of time.
 
     An apex must rise by `least_prominence` above its valleys, which has a value for each sample. One that rises by
     `certain` counts even if the baseline scatters as much.
     """
     apexes: list[Apex] = []
-    known = {1: np.empty(0), -1: np.empty(0)}
+    known = {1: np.empty(0), -1: np.empty(0)}  # for each sign, the samples of the apexes at narrower widths
     for octave, (width, smooth, curvature) in enumerate(smoothed_copies(_without_spikes(y))):
         scale = SIGNAL_TO_NOISE * WHITE_CURVATURE / np.sqrt(width)
         baseline, on_signal = scale * noise[octave].baseline, scale * noise[octave].on_signal
+        tall = max(np.ptp(y) / 4, _DWARFS * np.median(on_signal))
         for sign in (1, -1):
             tops = find_peaks(sign * smooth, plateau_size=(1, 2))[0]
             tops = tops[sign * curvature[tops] > on_signal[tops]]
             prominences, left, right = peak_prominences(sign * smooth, tops, wlen=9)
             # A plateau's corner is curved too, so an apex must also rise above the trace on both its sides.
-            strength = np.minimum(sign * curvature[tops], prominences / 2)
-            stands_out = (strength > baseline[tops]) | (prominences > certain)
-            # Crowded peaks scatter as a ripple does, but they fill the trace's range and dwarf the other noise.
-            stands_out |= len(tops) > 1 and np.median(prominences) > max(np.ptp(y) / 2, _DWARFS * np.median(on_signal))
-            stands_out &= (strength > on_signal[tops]) & (prominences > least_prominence[width * tops])
-            is_new = known[sign].searchsorted(width * left) == known[sign].searchsorted(width * (right + 1))
-            tops, strength = tops[stands_out & is_new], strength[stands_out & is_new]
-            known[sign] = np.union1d(known[sign], width * tops)
-            for top, most in zip(tops, strength):
-                sample, least = width * top, min(max(baseline[top], on_signal[top]), most)
-                half_width = width * _half_width(smooth, top, sign, 2 * least)
-                widths = range(max(int(half_width).bit_length() - 2, 1))  # up to a half of its standard deviation
-                nearby = max(noise[k].baseline[sample >> k] for k in widths if noise[k].is_measured or k == 0)
-                # An arch that spans the record is the baseline's drift, unless it dwarfs the noise as a cropped peak does.
-                if 3 * half_width < len(y) or np.ptp(y) > _DWARFS * nearby:
-                    apexes.append(
-                        Apex(sample, sign, smooth[top], half_width, nearby, max(least, least_prominence[sample]))
-                    )
+            strength = np.minimum(sign * curvature[tops], 0.8 * prominences)
+            is_clear = strength > baseline[tops]
+            counts = is_clear | (prominences > certain) | _are_crowded_peaks(sign * smooth[tops], prominences, tall)
+            counts &= (strength > on_signal[tops]) & (prominences > least_prominence[tops])
+            # A wider copy shows the same peaks again, so no known apex may lie between a new one's valleys.
+            counts &= known[sign].searchsorted(width * left) == known[sign].searchsorted(width * (right + 1))
+            known[sign] = np.union1d(known[sign], width * tops[counts])
+            for top, clear in zip(tops[counts], is_clear[counts]):
+                least = max(clear * baseline[top], on_signal[top], least_prominence[top])
+                sample, half_width = width * top, width * _half_width(smooth, top, sign, 2 * least)
+                # The baseline suffers from the worst noise at any width up to half the peak's standard deviation.
+                # Among crowded peaks, what passes for the baseline's noise is the peaks themselves.
+                narrower = enumerate(noise[: max(int(half_width).bit_length() - 2, 1)])
+                worst = max(each.baseline[sample >> k] for k, each in narrower if each.is_measured or k == 0)
+                nearby = worst if clear else noise[0].on_signal[sample]
+                # An arch that spans the record is drift, unless it dwarfs the noise as a closely cropped peak does.
+                if 4 * half_width < len(y) or np.ptp(y) > _DWARFS * nearby:
+                    apexes.append(Apex(sample, sign, smooth[top], half_width, nearby, least))
+        least_prominence = minimum_filter1d(least_prominence, 5)[::2]
     return sorted(apexes)
+
+
+def _are_crowded_peaks(tops: Array, prominences: Array, least_prominence: float) -> bool:
+    """Tell whether maxima at the levels `tops` are a train of peaks, which scatters as much as noise would.
+
+    Noise moves the valleys as much as the tops, whereas peaks of any height return to one baseline.
+    """
+    if len(tops) < 2 or np.median(prominences) < least_prominence:
+        return False
+    top_scatter, valley_scatter = np.median(np.abs(np.diff([tops, tops - prominences])), axis=1)
+    return valley_scatter < max(top_scatter / 4, np.median(prominences) / _DWARFS)
 
 
 def _without_spikes(y: Array) -> Array:

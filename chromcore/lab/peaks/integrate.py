@@ -11,17 +11,17 @@ carried narrow ones, or the long tail of a peak that is already off.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import Polynomial, polyvander
 
 from ...base.checks import Array
-from ..signal import Noise, Samples
+from ..signal import SIGNAL_TO_NOISE, Samples, noise_by_width
 from .detect import Apex, find_apexes
 
 _HOST_RATIO = 4  # a peak that is so many times wider than another is its host, and a part of its baseline
 _TOLERANCE = 0.01  # the bias that a baseline may have, as a share of the peak's height
 _MOST_BEND = 0.2  # a baseline that bends by a greater share of the height has followed the peak itself
 _RIDER_RATIO = 10  # a peak that is so many times lower than its neighbour is skimmed off, as data systems do
-_DEGREES = np.array([[1], [2], [3]])
+_DEGREES = np.array([[1], [2], [3]])  # of a baseline; in each result for it, a row is a degree and a column a proposal
 _BLOCK_EDGES = np.array([[0], [0.1], [0.3], [0.6], [1]])  # an anchor is averaged in blocks, the finest at the limit
 
 
@@ -29,25 +29,29 @@ class Region(NamedTuple):
     """The samples of one peak, or of a cluster of fused peaks."""
 
     apex: Apex
-    start: int
+    start: int  # the first sample
     baseline: Array
     net: Array  # the signal less the baseline and less any rider
 
     @property
     def span(self) -> slice:
+        """The region's samples in the trace."""
         return slice(self.start, self.start + len(self.net))
 
 
 class _Cluster(NamedTuple):
+    """All that stands on one baseline, which is one peak or several fused ones."""
+
     region: Region
     is_fitted: bool  # if not, the baseline is the tangent from valley to valley
-    with_anchors: slice
+    with_anchors: slice  # all samples on which the baseline depends
 
 
-def integrate(samples: Samples, noise: list[Noise], least_prominence: float, certain: float) -> list[Region]:
+def integrate(samples: Samples, least_prominence: float, certain: float) -> list[Region]:
     """Return a region for each positive and each negative peak. The last two arguments are for `find_apexes`."""
-    x, y = samples.x, samples.y.copy()
+    x, y, noise = samples.x, samples.y.copy(), noise_by_width(samples.y)
     regions: list[Region] = []
+    # Which samples have been replaced by a baseline, and which lay near a maximum before any were replaced.
     is_off, was_top = np.zeros((2, len(y)), bool)
     while True:
         # Under a peak that is off, a tail may be left that is low but long enough to matter.
@@ -66,20 +70,19 @@ def integrate(samples: Samples, noise: list[Noise], least_prominence: float, cer
         is_changed = np.zeros(len(y), bool)
         for region, _, with_anchors in sorted(clusters, key=lambda cluster: len(cluster.region.net)):
             if not is_changed[with_anchors].any():  # else this baseline is out of date, and is found anew
-                for part in _split(
-                    x, region, [apex for apex in apexes if apex is region.apex or not is_off[apex.sample]]
-                ):
+                remaining = [apex for apex in apexes if apex is region.apex or not is_off[apex.sample]]
+                for part in _split(x, region, remaining):
                     _add_region(regions, part)
                 y[region.span] = region.baseline
                 is_changed[region.span] = is_off[region.span] = True
 
 
 def _add_region(regions: list[Region], new: Region) -> None:
-    """Add a region to the list. If it rises only under a peak that is already listed, join it to that peak as its tail."""
+    """Add a region to the list. One that rises only under a listed peak is joined to that peak, as its tail."""
     size = new.apex.sign * new.net
     for index, peak in enumerate(regions):
         first, last = peak.span.start - new.start, peak.span.stop - new.start - 1
-        if peak.apex.sign == new.apex.sign and 0 <= last and first < len(size):
+        if peak.apex.sign == new.apex.sign and last >= 0 and first < len(size):
             ends = size.take([first, last], mode="clip")
             is_taller = (peak.apex.sign * peak.net).max() > size.max()
             if is_taller and ends.max() > size.max() / 2 and ends.min() < _MOST_BEND * size.max():
@@ -90,7 +93,11 @@ def _add_region(regions: list[Region], new: Region) -> None:
                     baseline[own], net[own] = part.baseline, net[own] + part.net
                 regions[index] = Region(peak.apex, start, baseline, net)
                 return
-    regions.append(new)
+    # The baseline under an earlier peak is only as good as the noise at its width, so a lower remnant is its error.
+    earlier = (peak.apex for peak in regions if peak.start + 1 < new.span.stop and new.start + 1 < peak.span.stop)
+    height = abs(new.apex.level - new.baseline.take(new.apex.sample - new.start, mode="clip"))
+    if all(height > SIGNAL_TO_NOISE * apex.noise / np.sqrt(apex.half_width) for apex in earlier):
+        regions.append(new)
 
 
 class _BaselineFinder:
@@ -105,7 +112,7 @@ class _BaselineFinder:
     def find_cluster(self, apex: Apex) -> _Cluster | None:
         """Return the cluster that holds an apex, or None if the apex does not stand out from its best baseline."""
         x, y, top = self.x, self.y, apex.sample
-        first, size = self._propose_anchors(apex)
+        first, size = self._propose_anchors(apex)  # the rows 3 and 4 are the blocks next to the peak
         mean_x, mean_y = ((sums[first + size] - sums[first]) / size for sums in self.sums)
         times, levels = mean_x + x[0] - x[top], mean_y + y[0] - apex.level
         errors = apex.noise / np.sqrt(size) + 1e-5 * (np.abs(levels).max(axis=0) + apex.least_height)
@@ -124,14 +131,14 @@ class _BaselineFinder:
         is_beneath = np.abs(self.maxima - top) < 2 * self.half_widths
         hosts = self.maxima[is_beneath & (self.half_widths > _HOST_RATIO * apex.half_width)]
         fits[-1] &= len(hosts) > 0
-        if (rides := fits & (_count_between(hosts, first[3], first[4]) == 0)).any():
-            fits = rides
+        rides = fits & (_count_between(hosts, first[3], first[4]) == 0)
+        fits = rides if rides.any() else fits
         cost = np.where(fits, error * distance, np.inf) if fits.any() else (error / height)[:1]
         row, best = np.unravel_index(cost.argmin(), cost.shape)
         if height[row, best] <= apex.least_height:
             return None
 
-        # Noise hides a tail before its area is negligible, so the two innermost blocks go to the peak.
+        # Noise hides a tail before its area is negligible, so the innermost block on each side goes to the peak.
         first, stop, outer = first[:, best], (first + size)[:, best], [0, 1, 2, 5, 6, 7]
         span, with_anchors = slice(first[3], stop[4]), slice(first[0], stop[-1])
         if fits.any():
@@ -180,27 +187,21 @@ def _count_between(places: Array, start: Array, stop: Array) -> Array:
     return places.searchsorted(stop) - places.searchsorted(start)
 
 
-def _fit_polynomials(t: Array, y: Array, errors: Array) -> Array:
+def _fit_polynomials(t: Array, y: Array, errors: Array) -> tuple[Array, Array, Array]:
     """Fit polynomials of each degree to each column, by weighted least squares.
 
     Return their values at t = 0, the standard errors of those values, and the largest misfits that noise does not
-    explain. Forsythe's orthogonal polynomials fit thousands of columns at once, and each degree extends the last.
+    explain. In a basis of orthonormal polynomials, each degree only adds a term to the fit of the degree before.
     """
-    basis: list[tuple[Array, Array]] = []
-    results, residual = [], y / errors
-    value, variance = np.zeros((2, t.shape[1]))
-    term, at_zero = 1 / errors, np.ones(t.shape[1])
-    for _ in range(1 + len(_DEGREES)):
-        for other, other_at_zero in basis:
-            overlap = (term * other).sum(axis=0)
-            term, at_zero = term - overlap * other, at_zero - overlap * other_at_zero
-        norm = np.linalg.norm(term, axis=0) + 1e-100
-        basis.append((term := term / norm, at_zero := at_zero / norm))
-        coefficient = (residual * term).sum(axis=0)
-        residual, value, variance = residual - coefficient * term, value + coefficient * at_zero, variance + at_zero**2
-        results.append((value, np.sqrt(variance), ((np.abs(residual) - 1.5) * errors).max(axis=0)))
-        term, at_zero = term * t, 0 * at_zero
-    return np.array(results[1:]).swapaxes(0, 1)
+    weights = (errors.min(axis=0) / errors).T
+    powers = polyvander(t.T, len(_DEGREES)) * weights[..., None]  # (column, block, degree)
+    # The small diagonal keeps the factorisation possible where blocks coincide, at a record's end.
+    to_basis = np.linalg.inv(np.linalg.cholesky(powers.mT @ powers + 1e-13 * np.eye(1 + len(_DEGREES))))
+    basis, at_zero = (to_basis @ powers.mT).transpose(1, 2, 0), to_basis[..., 0].T  # (degree, block, column)
+    coefficients = (basis * y * weights.T).sum(axis=1)
+    fitted = np.cumsum(basis * coefficients[:, None], axis=0)[1:] / weights.T
+    value, variance = np.cumsum([coefficients * at_zero, at_zero**2], axis=1)[:, 1:]
+    return value, errors.min(axis=0) * np.sqrt(variance), (np.abs(y - fitted) - 1.5 * errors).max(axis=1)
 
 
 def _tangent(x: Array, y: Array, top: int) -> tuple[slice, Array]:
@@ -223,6 +224,7 @@ def _split(x: Array, cluster: Region, apexes: list[Apex]) -> list[Region]:
     smooth = cluster.apex.smooth(net, min(abs(inside[top].level - baseline[top]) for top in tops))
 
     def between_valleys(tops: list[int]) -> list[tuple[int, int, int]]:
+        """Return each top with the valleys before and after it."""
         valleys = [0, *(a + int(np.abs(smooth[a:b]).argmin()) for a, b in zip(tops, tops[1:])), len(net) - 1]
         return list(zip(tops, valleys, valleys[1:]))
 
@@ -231,9 +233,8 @@ def _split(x: Array, cluster: Region, apexes: list[Apex]) -> list[Region]:
         place, height = tops.index(top), smooth[top]
         neighbours = [([top, *tops][place], start), ([*tops, top][place + 1], end)]
         # A rider sits on a much taller neighbour's flank, so the valley between them is high.
-        if any(
-            0 < _RIDER_RATIO * height < smooth[other] and smooth[valley] > height / 4 for other, valley in neighbours
-        ):
+        flanks = (smooth[other] for other, valley in neighbours if smooth[valley] > height / 4)
+        if 0 < _RIDER_RATIO * height < max(flanks, default=0):
             tops.remove(top)
             # A tangent to the logarithm is an exponential, as a tail is. The offset keeps the logarithm finite.
             offset = height / _RIDER_RATIO - min(smooth[start : end + 1].min(), 0)

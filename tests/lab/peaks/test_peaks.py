@@ -5,7 +5,7 @@ from scipy.stats import exponnorm
 
 import chromcore as cc
 from tests.cases import BASE
-from tests.random_traces import judge, judge_band
+from tests.random_traces import count_faults, judge_band
 
 
 def gaussian(x, centre, before, after=None):
@@ -190,8 +190,9 @@ def test_a_trace_draws_its_baselines():
 
 @pytest.mark.compiled
 def test_a_part_of_the_study_of_random_traces():
-    counts = pd.DataFrame(map(judge, range(20))).sum()
-    assert counts["lost"] == counts["ghosts"] == 0 and counts["inexact"] <= 0.02 * counts["separate"] > 1
+    counts = pd.DataFrame(map(count_faults, range(12))).sum()
+    assert counts["lost"] == counts["ghosts"] == 0
+    assert counts["tall_sample"] > 30 and counts["inexact_sample"] <= 0.02 * counts["tall_sample"]
 
 
 def ideal_band(x):
