@@ -139,7 +139,8 @@ def _remake(call: bytes) -> Any:
     if isinstance(value, Experiment) and value.y.ndim == 1 and np.ndim(value.response) == 0:
         problem = value.problem
         if problem.isotherm.modifier_count:  # One response used to apply to the modifiers too.
-            return Experiment(**get_arguments(value) | {"response": [value.response] * problem.components})
+            changed: State = {"response": [value.response] * problem.components}
+            return Experiment(**get_arguments(value) | changed)
     return value
 
 

@@ -339,7 +339,8 @@ class _Reader:
         if constructor is None or not (isinstance(name, str) or isinstance(constructor, FunctionClass)):
             raise InputError(f"It calls {name!r}, which is no constructor of chromcore {__version__}.")
         if constructor is Problem:
-            for function in (get_recipe(type(arguments["isotherm"])).function, arguments["initial"]):
+            model_class: Any = type(arguments["isotherm"])
+            for function in (get_recipe(model_class).function, arguments["initial"]):
                 if hasattr(function, "stored_description"):
                     return _problem_without_functions(arguments, derived, function)
         return constructor(**arguments)

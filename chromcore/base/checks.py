@@ -1,4 +1,4 @@
-"""Checks on arguments."""
+"""The checks of users' arguments. Each takes the argument's `name`, so that its message can say which is wrong."""
 
 import reprlib
 from collections.abc import Collection, Sequence
@@ -14,7 +14,7 @@ Array = NDArray[Any]
 
 
 def as_finite_array(name: str, value: Any, least: float = -np.inf, max_ndim: int = 32) -> Array:
-    """A read-only copy of `value`, which must hold finite numbers of `least` or more."""
+    """Return a read-only copy of `value`, which must hold finite numbers of `least` or more."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "iufO" or value is None:
@@ -33,6 +33,7 @@ def as_finite_array(name: str, value: Any, least: float = -np.inf, max_ndim: int
 
 
 def as_positive_number(name: str, value: Any) -> float:
+    """Return `value` as a float, after checking that it is one finite number above 0."""
     number = float(as_finite_array(name, value, max_ndim=0))
     if number <= 0:
         raise InputError(f"{name}={number:g} is not positive; give a number above 0.")
@@ -52,6 +53,7 @@ def parse_bounds(name: str, pair: Any, shape: tuple[int, ...] = ()) -> tuple[Arr
 
 
 def check_count(name: str, value: Any, least: int, most: int) -> None:
+    """Raise an `InputError` unless `value` is a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise InputError(f"{name}={value!r} is not a whole number; give an int.")
     if not least <= value <= most:
@@ -59,6 +61,7 @@ def check_count(name: str, value: Any, least: int, most: int) -> None:
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Raise an `InputError` unless `value` is one of the choices. The message suggests the closest."""
     if not isinstance(value, str) or value not in choices:
         close = get_close_matches(str(value), list(choices), n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -66,12 +69,13 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 
 def check_type(name: str, value: Any, kind: type, example: str) -> None:
+    """Raise an `InputError` unless `value` is of this kind. The message shows the `example` of a right value."""
     if not isinstance(value, kind):
         raise InputError(f"{name}={reprlib.repr(value)} is no {kind.__name__}; give one like {example}.")
 
 
 def component_indices(name: str, items: Any, names: Sequence[str]) -> list[int]:
-    """Components given by name or index, one or several; None means all."""
+    """Return the indices of one or several components, which are given by name or index. None means all."""
     if items is None:
         return list(range(len(names)))
     indices = []
@@ -86,15 +90,16 @@ def component_indices(name: str, items: Any, names: Sequence[str]) -> list[int]:
 
 
 def unwrap_scalar(array: Array) -> Any:
-    """A float for a single number, and otherwise the array itself."""
+    """Return a float for a single number, and otherwise the array itself."""
     return float(array) if np.ndim(array) == 0 else array
 
 
 def format_state(u: Array) -> str:
-    """A state as messages give it."""
+    """Write concentrations for a message, with four significant digits."""
     return f"{u[0]:.4g}" if len(u) == 1 else "(" + ", ".join(f"{value:.4g}" for value in u) + ")"
 
 
 def read_only(array: Array) -> Array:
+    """Forbid writing to an array, and return it."""
     array.flags.writeable = False
     return array

@@ -97,7 +97,8 @@ class Equilibrium:
             return self
         if (solutes, given) not in self._parts:
             formula, inverse, own = restrict_formulas(self.formula, self.inverse_formula, solutes, given)
-            scales = (each[list(solutes)] for each in (self.phase_ratio, self.typical, self.lowest, self.cutoff))
+            kept = list(solutes)
+            scales = self.phase_ratio[kept], self.typical[kept], self.lowest[kept], self.cutoff[kept]
             part = Equilibrium(formula, inverse, self.parameters[own], *scales, given_count=len(given))
             self._parts[solutes, given] = part
         return self._parts[solutes, given]

@@ -97,6 +97,7 @@ def root(f: Callable[[Any], Any], low: Any, high: Any, start: Any = None) -> Any
 
     Examples
     --------
+    >>> from chromcore import root
     >>> round(root(lambda t: t * t - 2, 0, 2), 6)
     1.414214
     """

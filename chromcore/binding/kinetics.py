@@ -231,7 +231,7 @@ class RateLawSteadyState(Equilibrium):
         is_signed = q.min(axis=0) < -1e-9 * np.abs(q).max(axis=0)
         q_floors = np.where(is_signed, -np.inf, 0 if uses(self.rates, "log") else -_UNDERSHOOT * q.max(axis=0))
         law = replace(self, floors=np.append([self._floor(i) for i in range(m)], q_floors))
-        for row in np.flatnonzero(is_signed):
+        for row in np.flatnonzero(is_signed).tolist():
             law = law._with_rate_as_combination(row, np.flatnonzero(~is_signed), u, q)  # noqa: SLF001
         f_u, f_q = np.split(law._evaluate(u, q, jacobian=True), [m], axis=2)  # noqa: SLF001
         f_q[np.einsum("prr->pr", f_q) == -_INSTANT] = 0  # A constraint's rate would drown all others in rounding.

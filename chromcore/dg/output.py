@@ -32,6 +32,8 @@ class SmoothSolution(GridSolution):
     The polynomial does not reach across a corner of the inlet, where the outlet may not be smooth.
     """
 
+    step_plan: Array = np.empty(0)  #: Where the implicit engine's steps ended, so that a fit can repeat them.
+
     def __init__(self, record: Record, mesh: Mesh, total_profiles: list[Array]) -> None:
         super().__init__(record)
         self.total_profiles = total_profiles  #: w at the time of each profile, by which `tol` judges profiles.

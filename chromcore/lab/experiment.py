@@ -47,6 +47,7 @@ class Experiment(Value):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.4, plates=250)
     >>> problem = cc.Problem(column, cc.Langmuir(a=1, b=1), cc.Inlet.pulse(feed=1, duration=0.2), t_end=3)

@@ -55,6 +55,7 @@ def frontal_analysis(column: Column, t: ArrayLike, u: ArrayLike, feed: float, de
 
     Examples
     --------
+    >>> import numpy as np
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, plates=100)
     >>> t = np.linspace(0, 6, 601)
@@ -188,6 +189,7 @@ def characteristic_points(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import chromcore as cc
     >>> column = cc.Column(length=1, velocity=1, porosity=0.5, dispersion=0)
     >>> band = cc.solve(cc.Problem(column, cc.Langmuir(a=2, b=1), cc.Inlet.pulse(feed=2, duration=1), t_end=5))

@@ -41,6 +41,7 @@ class Column(Value):
 
     Examples
     --------
+    >>> from chromcore import Column
     >>> Column(length=1, velocity=1, porosity=0.4, plates=500).dispersion
     0.001
     """
@@ -127,6 +128,7 @@ class Column(Value):
 
         Examples
         --------
+        >>> from chromcore import Column
         >>> column = Column.from_lab(length_mm=150, diameter_mm=4.6, flow_ml_min=1, porosity=0.65, plates=5000)
         >>> round(column.dead_time, 2)
         1.62
@@ -167,6 +169,7 @@ class Column(Value):
 
         Examples
         --------
+        >>> from chromcore import Column
         >>> Column(length=1, velocity=1, porosity=0.5, plates=100).time_for(column_volumes=3)
         6.0
         """

@@ -112,6 +112,7 @@ class Inlet(Value):
 
     Examples
     --------
+    >>> from chromcore import Inlet
     >>> ramp = Inlet(times=[0, 10], values=[0, 1])
     >>> ramp([5, 20]).tolist()
     [[0.5], [1.0]]
@@ -165,6 +166,7 @@ class Inlet(Value):
 
         Examples
         --------
+        >>> from chromcore import Inlet
         >>> Inlet.pulse(feed=[1, 2], duration=0.5).integral(10).tolist()
         [[0.5, 1.0]]
         """
@@ -197,6 +199,7 @@ class Inlet(Value):
         --------
         A load, a wash and a salt gradient:
 
+        >>> from chromcore import Inlet
         >>> inlet = Inlet.program((2, [1, 50]), (3, [0, 50]), (10, [0, 50], [0, 350]))
         >>> inlet(10).tolist()
         [[0.0, 200.0]]

@@ -5,7 +5,7 @@ What else the package needs of a model is in functions here. As methods, their n
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from inspect import Signature
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -183,7 +183,7 @@ def isotherm(
     modifier: int = False,
     inverse: Callable[..., Any] | None = None,
     prepare: Callable[..., Parameters] | None = None,
-    scales: dict[str, Scale] | None = None,
+    scales: Mapping[str, Scale] | None = None,
     starts: Starts | None = None,
 ) -> Any:
     """Turn a formula for the loading q into a model that every solver and fit can use.
@@ -223,6 +223,8 @@ def isotherm(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from chromcore import isotherm
     >>> @isotherm(bounds={"a": (0, None), "b": (0, None)})
     ... def jovanovic(u, a, b):
     ...     return a / b * (1 - np.exp(-b * u))
@@ -239,7 +241,7 @@ def rate_law(
     bounds: dict[str, tuple] | None = None,
     modifier: int = False,
     prepare: Callable[..., Parameters] | None = None,
-    scales: dict[str, Scale] | None = None,
+    scales: Mapping[str, Scale] | None = None,
 ) -> Any:
     """Turn a formula for the rate of binding, dq/dt, into a model that can stand wherever an isotherm can.
 
@@ -262,6 +264,7 @@ def rate_law(
 
     Examples
     --------
+    >>> from chromcore import rate_law
     >>> @rate_law
     ... def thomas(u, q, ka, kd, capacity):
     ...     return ka * u * (capacity - q) - kd * q

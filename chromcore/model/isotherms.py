@@ -7,6 +7,7 @@ otherwise, a parameter is one number for all components, or a list with one for 
 "Guiochon et al. (2006)" is Guiochon, Felinger, Shirazi and Katti, *Fundamentals of Preparative and Nonlinear
 Chromatography*, 2nd edition, Academic Press.
 
+>>> from chromcore import Langmuir
 >>> Langmuir(a=[2, 4], b=1)([1, 2]).tolist()
 [0.5, 2.0]
 """
@@ -41,6 +42,7 @@ def Linear(u, a):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Linear
     >>> Linear(a=2)([0.5]).tolist()
     [1.0]
     """
@@ -76,6 +78,7 @@ def Langmuir(u, a, b):
 
     Examples
     --------
+    >>> from chromcore import Langmuir
     >>> Langmuir(a=[2, 4], b=1)([1, 2]).tolist()
     [0.5, 2.0]
     """
@@ -110,6 +113,7 @@ def BiLangmuir(u, a, b, a2, b2):
 
     Examples
     --------
+    >>> from chromcore.isotherms import BiLangmuir
     >>> BiLangmuir(a=2, b=1, a2=4, b2=3)([1]).tolist()
     [2.0]
     """
@@ -139,6 +143,7 @@ def AntiLangmuir(u, a, b):
 
     Examples
     --------
+    >>> from chromcore.isotherms import AntiLangmuir
     >>> AntiLangmuir(a=2, b=0.5)([1]).tolist()
     [4.0]
     """
@@ -176,6 +181,7 @@ def Freundlich(u, a, n, b=1):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Freundlich
     >>> Freundlich(a=2, n=0.5)([4]).round(6).tolist()
     [4.0]
     """
@@ -212,6 +218,7 @@ def Toth(u, a, b, n):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Toth
     >>> Toth(a=2, b=1, n=0.5)([1]).round(6).tolist()
     [0.5]
     """
@@ -248,6 +255,7 @@ def Sips(u, a, b, n):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Sips
     >>> Sips(a=5, b=1, n=2)([2]).round(6).tolist()
     [4.0]
     """
@@ -286,6 +294,7 @@ def Moreau(u, a, b, interaction):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Moreau
     >>> Moreau(a=2, b=1, interaction=5)([1]).tolist()
     [1.5]
     """
@@ -325,6 +334,7 @@ def ModifierLangmuir(u, a, b, s):
 
     Examples
     --------
+    >>> from chromcore.isotherms import ModifierLangmuir
     >>> ModifierLangmuir(a=2, b=1, s=10)([1, 0]).tolist()
     [1.0, 0.0]
     """
@@ -367,6 +377,7 @@ def StericMassAction(u, k, charge, shielding, capacity):
 
     Examples
     --------
+    >>> from chromcore.isotherms import StericMassAction
     >>> StericMassAction(k=1, charge=1, shielding=0, capacity=10)([1, 4]).round(6).tolist()
     [2.0, 8.0]
     """
@@ -406,6 +417,7 @@ def IdealAdsorbedSolution(u, a, b):
 
     Examples
     --------
+    >>> from chromcore.isotherms import IdealAdsorbedSolution
     >>> IdealAdsorbedSolution(a=[2, 4], b=[1, 2])([1, 1]).round(6).tolist()
     [0.5, 1.0]
     """
@@ -454,6 +466,7 @@ def Fowler(u, a, b, chi):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Fowler
     >>> Fowler(a=2, b=1, chi=0)([1]).round(6).tolist()
     [1.0]
     """
@@ -492,6 +505,7 @@ def BET(u, a, b, b2):
 
     Examples
     --------
+    >>> from chromcore.isotherms import BET
     >>> BET(a=3, b=1, b2=0.5)([1]).tolist()
     [4.0]
     """
@@ -526,6 +540,7 @@ def Tabulated(u, concentration, loading):
 
     Examples
     --------
+    >>> from chromcore.isotherms import Tabulated
     >>> Tabulated(concentration=[1, 3, 4], loading=[1, 1.5, 1.6])([2]).round(3).tolist()
     [1.333]
     """
@@ -569,6 +584,7 @@ def KineticLangmuir(u, q, ka, kd, capacity):
 
     Examples
     --------
+    >>> from chromcore.isotherms import KineticLangmuir
     >>> KineticLangmuir(ka=2, kd=6, capacity=40)([3]).round(6).tolist()
     [20.0]
     """
@@ -610,6 +626,7 @@ def KineticStericMassAction(u, q, k, kd, charge, shielding, capacity):
 
     Examples
     --------
+    >>> from chromcore.isotherms import KineticStericMassAction
     >>> KineticStericMassAction(k=1, kd=5, charge=1, shielding=0, capacity=10)([1, 4]).round(6).tolist()
     [2.0, -2.0]
     """

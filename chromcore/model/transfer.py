@@ -90,6 +90,7 @@ class LinearDrivingForce(Transfer):
 
     Examples
     --------
+    >>> from chromcore import LinearDrivingForce
     >>> LinearDrivingForce(mass_transfer=[50, 20])
     LinearDrivingForce(mass_transfer=[50.0, 20.0])
     """
@@ -133,6 +134,7 @@ class Particles(Transfer):
 
     Examples
     --------
+    >>> from chromcore import Particles
     >>> beads = Particles(particle_radius=4.5e-5, particle_porosity=0.75, film_transfer=6.9e-6, pore_diffusion=6e-11)
     """
 
@@ -200,10 +202,11 @@ class Particles(Transfer):
 
         Examples
         --------
+        >>> from chromcore import Particles
         >>> Particles.from_lab(diameter_um=90, particle_porosity=0.75, film_cm_s=1e-3).film_transfer
         0.06
         """
-        sheet = dict(zip(_LAB_NAMES, (diameter_um, film_cm_s, pore_cm2_s, surface_cm2_s)))
+        sheet: dict[str, Any] = dict(zip(_LAB_NAMES, (diameter_um, film_cm_s, pore_cm2_s, surface_cm2_s)))
         sheet = {k: _per_component(k, v) for k, v in sheet.items() if v is not None or k != "pore_cm2_s"}
         converted = {name: sheet[lab_name] * unit for lab_name, (name, unit) in _LAB_NAMES.items() if lab_name in sheet}
         particles = cls(particle_porosity=particle_porosity, **converted)

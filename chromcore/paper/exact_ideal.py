@@ -137,7 +137,7 @@ _MOST_CHUNKS = 1500
 _TOGETHER = 3e-8
 
 
-def solve_ideal(setup: Setup, profiles: Array, progress: Progress, tol: float) -> Solution:
+def solve_ideal(setup: Setup, profiles: Array, progress: Progress, tol: float) -> "IdealSolution":
     """Solve with the fans cut into twice as many steps each time, until two solutions agree within `tol`.
 
     One component is cheap, so it starts with enough steps to be right to 1e-6 at every point.

@@ -78,7 +78,8 @@ class LinearSolution(Solution):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the inverters out of a pickle too, since they hold the setup."""
-        return {name: value for name, value in super().__getstate__().items() if name != "_components"}
+        state: Any = super().__getstate__()
+        return {name: value for name, value in state.items() if name != "_components"}
 
     @cached_property
     def _components(self) -> list[Inverter]:

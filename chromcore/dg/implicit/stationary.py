@@ -129,7 +129,8 @@ def _build_sites(isotherm: Equilibrium, kinetics: Kinetics | None, surface: Arra
         kernels, states = isotherm.kernels_within(error), 0
         code = kernels.inverse, isotherm.slopes_kernel.address, 0, kernels.parameters
     else:
-        states, code = kinetics.states, (*(each.address for each in kinetics[1:4]), kinetics.parameters)
+        states = kinetics.states
+        code = kinetics.rates.address, kinetics.jacobian.address, kinetics.growth.address, kinetics.parameters
     rows, group = (1 + states) * m, count if states and surface.any() else 1
     return Sites(
         states,

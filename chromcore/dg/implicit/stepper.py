@@ -450,6 +450,7 @@ class ImplicitSteps(ElementSteps):
         y[top:], c[top:] = (np.tile(rows, (self.stationary.volumes.shape[1], 1)) for rows in (site_y, site_c))
 
     def take_steps(self, record: Array, stop: int, work: float) -> None:
+        """Call the kernel up to the next change of flow at most, and check that the state is a possible one."""
         piece = self.now["piece"]
         if self._flows[piece] != self._stretches[-1][0]:
             self._change_flow(float(self._flows[piece]))
@@ -476,9 +477,11 @@ class ImplicitSteps(ElementSteps):
         return solution
 
     def liquid(self) -> Array:
+        """Return the present u, with the axes (element, node, component)."""
         return self.mesh.from_rows(self.state.c[: self.setup.components])
 
     def totals(self) -> Array:
+        """Return the present w, which sums the flowing liquid and all shells, with the same axes."""
         y, top, volumes = self.state.y, self.stationary.top, self.stationary.volumes
         sites = y[top:].reshape(volumes.shape[1], -1, y.shape[1])[:, : len(volumes)]
         return self.mesh.from_rows(np.einsum("is,sip->ip", volumes, sites) + (y[:top] if top else 0))

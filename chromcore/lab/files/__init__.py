@@ -51,6 +51,7 @@ class Chromatogram(Storable):
 
     Examples
     --------
+    >>> from chromcore import Chromatogram
     >>> Chromatogram([0.0, 1.0], [3.0, 4.0], "min", "mAU", "UV", ["UV"])
     Chromatogram of channel 'UV': 2 points from 0 to 1 min
     """
@@ -72,6 +73,7 @@ class Chromatogram(Storable):
 
         Examples
         --------
+        >>> from chromcore import Chromatogram
         >>> Chromatogram([0.0, 1.0], [3.0, 4.0], "min", "mAU", "UV", ["UV"]).to_frame()
              x    y
         0  0.0  3.0
@@ -102,6 +104,8 @@ class Chromatogram(Storable):
 
         Examples
         --------
+        >>> import numpy as np
+        >>> from chromcore import Chromatogram
         >>> x = np.linspace(0, 10, 501)
         >>> trace = Chromatogram(x, 80 * np.exp(-((x - 4) ** 2) / 0.1), "min", "mAU", "UV", ["UV"])
         >>> trace.plot(peaks=True).get_ylabel()
@@ -150,6 +154,8 @@ def read_chromatogram(
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> from chromcore import read_chromatogram
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = Path(folder, "run.csv").write_text("Time (min),UV (mAU)\\n0,1\\n0.5,7\\n1,2\\n")

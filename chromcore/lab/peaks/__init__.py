@@ -59,6 +59,8 @@ def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negativ
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from chromcore import peaks
     >>> x = np.linspace(0, 10, 1001)
     >>> y = 100 * np.exp(-((x - 5) ** 2) / 0.02)
     >>> peaks(x, y)[["time", "height", "area"]].round(2)
