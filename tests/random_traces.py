@@ -148,7 +148,8 @@ def count_faults(seed):
     ghosts, rows = judge(seed)
     visible = [row for row in rows if row["rise"] > 20 * row["width_noise"]]
     counts = {"blank": not rows, "ghosts": ghosts, "visible": len(visible)}
-    counts["lost"] = sum(np.isnan(row["error"]) for row in visible)
+    lost = [row["rise"] / row["width_noise"] for row in visible if np.isnan(row["error"])]
+    counts |= {"lost": len(lost), "lost_above_30": sum(ratio > 30 for ratio in lost)}
     for noise in ("sample", "width"):
         tall = [row for row in rows if row["separate"] and row["height"] > 100 * row[f"{noise}_noise"]]
         counts[f"tall_{noise}"] = len(tall)

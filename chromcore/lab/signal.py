@@ -105,18 +105,17 @@ def noise_by_width(y: Array) -> list[Noise]:
         is_measured = np.count_nonzero(np.diff(curvature[quiet] > 0)) >= _LEAST_CROSSINGS
         if len(quiet):
             scatter = _running_scatter(size[quiet], window=301)
-            # Rare counts leave the median at 0, but not the fourth moment, which for Gaussian noise is 3 sigma**4.
-            flicker = np.where(np.abs(curvature) < 1.5 * step, size, 0)[quiet]
-            typical = max(np.median(scatter), np.mean(flicker**4 / 3) ** (1 / 4))
             # A long cluster of peaks can fill the window. True noise would make the samples rougher too.
-            scatter = scatter.clip(typical, typical * (2 + growth[width * quiet]))
+            scatter = scatter.clip(np.median(scatter), np.median(scatter) * (2 + growth[width * quiet]))
             scatter = np.interp(np.arange(len(size)), quiet, scatter)
             baseline = scatter if is_measured else scatter.clip(baseline, 2 * baseline)
         # A ripple cancels over greater widths, except for the part of a period that a gap or an end cuts off.
         baseline, leak = np.maximum(baseline, leak), max(leak / np.sqrt(2), np.median(baseline) / 6)
         following = np.minimum(baseline * growth[::width], _MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
+        # Rare counts leave the median at 0, but not the fourth moment, which for Gaussian noise is 3 sigma**4.
+        flicker = np.mean((size * (is_measured & is_quiet & (np.abs(curvature) < 1.5 * step))) ** 4 / 3) ** (1 / 4)
         # Rounding errors do not average out where the signal is steady.
-        on_signal = np.maximum(following, 3 / 4 * roughness[::width]).clip(min=step / 3 * np.sqrt(width))
+        on_signal = np.maximum(following, 3 / 4 * roughness[::width]).clip(min=max(flicker, step / 3 * np.sqrt(width)))
         levels.append(Noise(baseline, on_signal, is_measured))
         is_quiet &= size < SIGNAL_TO_NOISE / 2 * np.maximum(baseline, on_signal)
         is_quiet, baseline = ndimage.minimum_filter1d(is_quiet, 9)[::2], baseline[::2]

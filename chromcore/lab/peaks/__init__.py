@@ -105,15 +105,14 @@ def _measure(samples: Samples, region: Region) -> _Row:
     apex, x, y = region.apex, samples.x[region.span], region.apex.sign * region.net
     steps = np.where(_find_gaps(samples, region), 0, np.diff(x))
     masses = y * np.convolve(steps, [1 / 2, 1 / 2])  # the trapezoidal rule
-    if (area := masses.sum()) <= 0:
+    if masses.sum() <= 0:
         return {}
-    mean = masses @ x / area
-    variance = masses @ (x - mean) ** 2 / area
-    if variance <= 0:  # the baseline's wander outweighs the peak
-        mean = variance = np.nan
+    mean = np.average(x, weights=masses)
+    variance = np.average((x - mean) ** 2, weights=masses)
 
     x, y = _refine_top(x, apex.smooth(y, y.max()))
-    if (height := y.max()) <= 0:
+    height = y.max()
+    if height <= 0:
         return {}
     # A noisy or flat top has no sharp maximum. So take the peak's middle a little below the top and four times further
     # down, and extrapolate to the top. That is exact for two half Gaussians.
@@ -125,9 +124,9 @@ def _measure(samples: Samples, region: Region) -> _Row:
     return {
         "time": time,
         "height": apex.sign * height,
-        "area": apex.sign * area,
-        "mean": mean,
-        "variance": variance,
+        "area": apex.sign * masses.sum(),
+        "mean": mean if variance > 0 else np.nan,  # or else the baseline's wander outweighs the peak
+        "variance": variance if variance > 0 else np.nan,
         "plates": 8 * np.log(2) * (time / width) ** 2 if width > 0 else np.nan,
         "tailing": (back - front) / (2 * (time - front)) if time > front else np.nan,
         "width": width,

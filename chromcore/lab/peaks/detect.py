@@ -28,18 +28,18 @@ class Apex(NamedTuple):
         return uniform_filter1d(y, 1 + 2 * round(self.half_width * np.sqrt(relative_noise)), mode="nearest")
 
 
-def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: float) -> list[Apex]:
+def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: float, extent: float) -> list[Apex]:
     """Return the maxima and the minima, in the order of time.
 
     An apex must rise by `least_prominence` above its valleys, which has a value for each sample. One that rises by
-    `certain` counts even if the baseline scatters as much.
+    `certain` counts even if the baseline scatters as much. `extent` is the range of the signal as it was recorded.
     """
     apexes: list[Apex] = []
     known = {1: np.empty(0), -1: np.empty(0)}  # for each sign, the samples of the apexes at narrower widths
     for octave, (width, smooth, curvature) in enumerate(smoothed_copies(_without_spikes(y))):
         scale = SIGNAL_TO_NOISE * WHITE_CURVATURE / np.sqrt(width)
         baseline, on_signal = scale * noise[octave].baseline, scale * noise[octave].on_signal
-        tall = max(np.ptp(y) / 4, _DWARFS * np.median(on_signal))
+        tall = max(extent / 4, _DWARFS * np.median(on_signal))
         for sign in (1, -1):
             tops = find_peaks(sign * smooth, plateau_size=(1, 2))[0]
             tops = tops[sign * curvature[tops] > on_signal[tops]]

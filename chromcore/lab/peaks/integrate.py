@@ -49,21 +49,22 @@ class _Cluster(NamedTuple):
 
 def integrate(samples: Samples, least_prominence: float, certain: float) -> list[Region]:
     """Return a region for each positive and each negative peak. The last two arguments are for `find_apexes`."""
-    x, y, noise = samples.x, samples.y.copy(), noise_by_width(samples.y)
+    x, y, noise, extent = samples.x, samples.y.copy(), noise_by_width(samples.y), np.ptp(samples.y)
     regions: list[Region] = []
     # Which samples have been replaced by a baseline, and which lay near a maximum before any were replaced.
     is_off, was_top = np.zeros((2, len(y)), bool)
     while True:
         # Under a peak that is off, a tail may be left that is low but long enough to matter.
-        apexes = find_apexes(y, noise, np.where(is_off, _TOLERANCE, 1) * least_prominence, certain)
+        apexes = find_apexes(y, noise, np.where(is_off, _TOLERANCE, 1) * least_prominence, certain, extent)
         finder, clusters = _BaselineFinder(x, y, apexes), []
         for apex in apexes:
             if apex.sign > 0 and not is_off.any():
                 was_top[max(apex.sample - apex.half_width // 2, 0) : apex.sample + apex.half_width // 2 + 1] = True
             cluster = finder.find_cluster(apex)
-            # A new apex may be an artefact of what was taken off, so it needs a good baseline and samples of its own.
-            is_old = was_top[apex.sample] and not is_off[apex.sample]
-            if cluster and (is_old or (cluster.is_fitted and is_off[cluster.region.span].mean() < 1 / 2)):
+            # A new, low apex may be an artefact of what was taken off, so it needs a good baseline and its own samples.
+            is_tall = cluster and cluster.region.net.max() > _TOLERANCE * extent
+            is_real = (was_top[apex.sample] or is_tall) and not is_off[apex.sample]
+            if cluster and (is_real or (cluster.is_fitted and is_off[cluster.region.span].mean() < 1 / 2)):
                 clusters.append(cluster)
         if not clusters:
             return regions

@@ -278,3 +278,12 @@ def test_a_low_band_that_the_record_cuts_gets_a_warning_too():
     y = 25 * gaussian(x, 5, 0.2) + np.random.default_rng(0).normal(0, 0.4, len(x))
     with pytest.warns(cc.AccuracyWarning, match="record's end"):
         cc.peaks(x, y)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("height", [2000, 100])
+def test_a_load_s_plateau_right_after_the_start_is_not_lost(height, noise):
+    x = np.arange(0, 225, 0.2)
+    load = height * (np.tanh((x - 4.5) / 0.5) - np.tanh((x - 85) / 0.5)) / 2
+    y = load + 700 * gaussian(x, 100, 0.7) + np.random.default_rng(0).normal(0, noise, len(x))
+    assert cc.peaks(x, y)["area"].tolist() == pytest.approx([80.5 * height, 490 * np.sqrt(2 * np.pi)], rel=0.01)
