@@ -84,11 +84,13 @@ def _read_times(file: Any, count: int) -> Array:
 
 def _check_samples(x: Array, y: Array) -> tuple[Array, Array]:
     """Check that the times rise, drop the points that are empty, and warn of any missing signal."""
-    if (untimed := np.isnan(x) & ~np.isnan(y)).any():
-        raise InputError(f"point {untimed.argmax() + 1} has a signal but no time. Export it again.")
+    untimed = np.flatnonzero(np.isnan(x) & ~np.isnan(y))
+    if len(untimed):
+        raise InputError(f"point {untimed[0] + 1} has a signal but no time. Export it again.")
     x, y = x[~np.isnan(x)], y[~np.isnan(x)]
-    if (falls := x[1:] < x[:-1]).any():
-        raise InputError(f"the time falls from {x[falls.argmax()]:g} to {x[falls.argmax() + 1]:g}. Export it again.")
-    if 0 < (lost := np.isnan(y).sum()) < len(y):
-        warn(UserWarning(f"{lost} points were never written, and are NaN; the first is at {x[np.isnan(y)][0]:g}."))
+    falls, lost = np.flatnonzero(x[1:] < x[:-1]), x[np.isnan(y)]
+    if len(falls):
+        raise InputError(f"the time falls from {x[falls[0]]:g} to {x[falls[0] + 1]:g}. Export it again.")
+    if 0 < len(lost) < len(y):
+        warn(UserWarning(f"{len(lost)} points were never written, and are NaN; the first is at {lost[0]:g}."))
     return x, y

@@ -34,6 +34,7 @@ _NAME_AND_UNIT = [
     r"(.*?)[\s/]*[(\[]([^()\[\]\d][^()\[\]]*)[)\]]",  # "Time (min)", but a wavelength in brackets is no unit
     r"(.*?)(?: +/ *|/ +)([^\d\s]\S*(?: \S+[1¹])*)",  # "Time / min", "time/ min" and "c / g L-1"
     rf"(?i)(.+?)(?:[_/]|, | in )({_X_UNIT}|{_Y_UNIT})",  # "time/min" needs a known unit, because of "UV/Vis"
+    rf"(?i)(time|volume) ({_X_UNIT})",  # "Time min"
 ]
 
 # A pump counts its volume in coarse steps, so a copy of the time may be off by this share of its range.
@@ -129,6 +130,7 @@ def _shimadzu_channels(lines: list[str]) -> list[Channel]:
     starts = [index for index, line in enumerate(lines) if line.startswith(("[", '"['))]
 
     def read(start: int, stop: int) -> Trace:
+        """Read the section between two lines."""
         table = _section_table(lines, start + 1, stop)
         fields, channels = _check_fields(table), _table_channels(table)
         if not channels:
@@ -152,15 +154,15 @@ def _ezchrom_channels(lines: list[str]) -> list[Channel]:
     rows = (line.partition(":") for line in lines[:start])
     fields = {key.strip('"'): split_cells(values.lstrip('"'), separator) for key, _, values in rows}
     counts = [int(cell) for cell in fields["Total Data Points"] if re.fullmatch(r"[0-9]{1,9}", cell)]
-    numbered_cells = [
-        (number, line.cells[0] if isinstance(line, SheetRow) else cell)
-        for number, line in enumerate(lines[start:], start + 1)
-        if (cell := line.strip(' \t;,"'))
-    ]
+    cells = (line.cells[0] if line and isinstance(line, SheetRow) else line.strip(' \t;,"') for line in lines[start:])
+    numbered_cells = [(number, cell) for number, cell in enumerate(cells, start + 1) if cell not in ("", None)]
     _check_count(str(sum(counts)), len(numbered_cells))
 
     def read(channel: int) -> Trace:
+        """Read one channel's part of the column."""
+
         def field(name: str, default: str = "") -> str:
+            """Return this channel's value of a field, which may also hold one value for all channels."""
             values = [value for value in fields.get(name, []) if value not in ("", "Hz")]
             return values[min(channel, len(values) - 1)] if values else default
 
@@ -199,7 +201,8 @@ def _check_fields(table: Table) -> dict[str, str]:
 
 def _check_count(stated: str, found: int) -> None:
     """Refuse a file that holds another number of points than its header states."""
-    if (digits := re.sub(r"\D", "", stated)) and digits.lstrip("0") != str(found):
+    digits = re.sub(r"\D", "", stated)
+    if digits and digits.lstrip("0") != str(found):
         raise InputError(
             f"the header promises {digits} points and the file holds {found}: it is cut off or was "
             "edited. Export it again, or remove that line of the header."
@@ -209,7 +212,8 @@ def _check_count(stated: str, found: int) -> None:
 def _parse_factor(name: str, cell: str) -> float:
     """Read a rate or a multiplier in a header, where numbers are never written in groups of thousands."""
     with contextlib.suppress(ValueError):
-        if 0 < abs(value := float(cell.replace(",", "."))) < 1e100:
+        value = float(cell.replace(",", "."))
+        if 0 < abs(value) < 1e100:
             return value
     raise InputError(f"the header's {name!r} is {cell[:30]!r}, which is no usable number. Export it again.")
 
@@ -224,9 +228,11 @@ def _table_channels(table: Table) -> list[Channel]:
     header, titles = table.header, _find_titles(table)
     names, units = [name for name, _ in titles], [unit or "" for _, unit in titles]
     numeric = [column for column in range(len(titles)) if table.is_numeric(column)]
-    width = len(titles) - (len(titles) % 2 and len(titles) - 1 not in numeric)  # remarks may follow the pairs
-    if (width == 2 and names[0].endswith("_volume")) or _alternate(names[:width]) or _alternate(units[:width]):
-        return _paired_channels(table, titles)
+    # Curves that stand side by side each start with an axis. A named signal that belongs to none rules that layout out.
+    starts = max(_find_curves(names, names), _find_curves(units, names), key=len)
+    all_belong = all(k - 1 in starts or not names[k] or _is_axis(names[k]) or _is_axis(units[k]) for k in numeric)
+    if all_belong and starts[:1] == [0] and (len(starts) > 1 or names[0].endswith("_volume")):
+        return _paired_channels(table, titles, starts)
     _check_separator(table, titles)
     for title, cell in list(zip(*header[-2:]))[1:] if len(header) > 1 else ():
         if _split_title(title)[0].lower() == "time" and is_number(cell):
@@ -247,7 +253,7 @@ def _table_channels(table: Table) -> list[Channel]:
 
     channels: list[Channel] = []
     for y in numeric:
-        if y > x and names[x] and titles[y] == titles[x]:
+        if y > x and names[x] and (titles[y] == titles[x] or all(names[k].endswith("_volume") for k in (x, y))):
             x = y  # a table pasted beside the first one brings its own times
         elif y != x and not (y < x and _ROW_COUNTER.fullmatch(names[y])) and names[y].lower() != "step":
             rank = bool(_STATUS.search(names[y])) + (y in axes and len(names[y]) > 2)
@@ -258,10 +264,10 @@ def _table_channels(table: Table) -> list[Channel]:
     return channels
 
 
-def _paired_channels(table: Table, titles: list[_Title]) -> list[Channel]:
+def _paired_channels(table: Table, titles: list[_Title], starts: list[int]) -> list[Channel]:
     """Return the channels of a table in which each curve has its own column of volumes, as an FPLC system writes."""
     channels = []
-    for x in range(0, len(titles) - 1, 2):
+    for x in starts:
         (x_name, _), (name, unit) = titles[x : x + 2]
         if stem := re.fullmatch(r"(.*)_(volume|time)", x_name):  # Bio-Rad's NGC has "UV_volume" and "UV_mAU"
             name, unit = titles[x + 1] = stem[1], unit or name.removeprefix(stem[1]).lstrip("_") or None
@@ -285,12 +291,16 @@ def _find_titles(table: Table) -> list[_Title]:
     """Return each column's name and unit, from a row of titles, a row of units, or both."""
     blank = [""] * len(table.columns)
     upper, lower = ((row + blank)[: len(blank)] for row in [blank, blank, *table.header][-2:])
-    if _alternate(lower):  # a spreadsheet fills the gaps between the curves' names with 0
-        upper = ["" if column % 2 and cell == "0" else cell for column, cell in enumerate(upper)]
-    names = upper if any(upper[1:]) or _alternate(lower) else blank
+    has_curves = len(_find_curves(lower, lower)) > 1
+    if has_curves:  # a spreadsheet fills the gaps between the curves' names with 0
+        upper = ["" if cell == "0" else cell for cell in upper]
+    names = upper if any(upper[1:]) or has_curves else blank
     if _is_row_of_units(lower, table.first_column, any(names)):
         return [_join_title(name, unit) for name, unit in zip(names, lower)]
     if any(lower[1:]):
+        # Beside a row of wavelengths, the title of the times may stand one row higher.
+        if not lower[0] and _is_axis(_split_title(upper[0])[0]):
+            lower[0] = upper[0]
         return [_split_title(cell) for cell in lower]
     # A single cell is the table's title, or it is "Time" below a row of wavelengths.
     return [(name, None) for name in ([lower[0], *upper[1:]] if _is_axis(lower[0]) and all(upper) else blank)]
@@ -322,9 +332,10 @@ def _is_axis(label: str) -> bool:
     return bool(_TIME.fullmatch(label) or _VOLUME.fullmatch(label) or re.fullmatch(_X_UNIT, label, re.IGNORECASE))
 
 
-def _alternate(labels: list[str]) -> bool:
-    """Tell whether times or volumes alternate with signals, as in "ml, mAU, ml, mS/cm"."""
-    return len(labels) > 3 and all(_is_axis(label) for label in labels[::2]) and not _is_axis(labels[1])
+def _find_curves(labels: list[str], names: list[str]) -> list[int]:
+    """Return each column whose label is a time or a volume, and which is followed by a signal, as in "ml, mAU"."""
+    is_axis = [_is_axis(label) for label in labels]
+    return [x for x in range(len(labels) - 1) if is_axis[x] and not (is_axis[x + 1] and names[x + 1])]
 
 
 def _follows_from_time(table: Table, x: int, y: int) -> bool:

@@ -31,6 +31,7 @@ class SheetRow(str):
     cells: list[float | str | None]
 
     def __new__(cls, values: Iterable[Any]) -> "SheetRow":
+        """Make the row from its cells' values. Any value that is no number, such as a date, becomes text."""
         cells = [
             value if value is None or type(value) in (int, float) else _narrow(re.sub(r'[\t\r\n"]', " ", str(value)))
             for value in values
@@ -49,13 +50,14 @@ def read_lines(content: bytes, encoding: str | None) -> list[str]:
         raw = content.decode(encoding) if encoding else from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
     except (UnicodeError, LookupError, TypeError) as error:
         raise InputError(f"encoding={encoding!r} does not read it ({error}). Name the file's code page.") from None
-    if raw is None or "\x00" in (text := str(raw)) or re.search(r"[\x00-\x08\x0e-\x19]", text[:100_000]):
+    text = str(raw)
+    if raw is None or "\x00" in text or re.search(r"[\x00-\x08\x0e-\x19]", text[:100_000]):
         raise InputError(f"this is a binary file, or text that needs encoding=. {_EXPORT_AS_TEXT}")
     text = _narrow(text).lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark, and DOS's end-of-file mark
     if not text or text.isspace():
         raise InputError("the file is empty. Export it again.")
-    text = re.sub(r"\r(\r*\n)?", "\n", text)
-    if len(lines := text.split("\n", MAX_CELLS // 2)) > MAX_CELLS // 2:
+    lines = re.sub(r"\r(\r*\n)?", "\n", text).split("\n", MAX_CELLS // 2)
+    if len(lines) > MAX_CELLS // 2:
         raise InputError(f"the file is past the limit of {MAX_CELLS // 2:,} lines. Export fewer points.")
     return lines
 
@@ -106,7 +108,8 @@ def _load_visible_sheets(content: bytes, stored_values: bool) -> dict[str, list[
             for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
                 sheet.reset_dimensions()  # some programs record a wrong size
                 for row in sheet.iter_rows():
-                    if (cells := cells + len(row) + 10) > MAX_CELLS:  # an empty row takes memory too
+                    cells += len(row) + 10  # an empty row takes memory too
+                    if cells > MAX_CELLS:
                         raise InputError(f"it is past the limit of {MAX_CELLS:,} cells. Save the trace as CSV.")
                     sheets.setdefault(sheet.title, []).append(row)
     except InputError:

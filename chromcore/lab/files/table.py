@@ -24,7 +24,9 @@ _MAX_COLUMNS = 5_000
 
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # the comma comes last, since it may be a decimal mark
 _GROUPING_SPACES = " '’\u00a0\u202f\u2009"  # what may stand between thousands, besides a point or a comma
+# "-12", "1 234,5", ".5" and "1.2e-3" are numbers.
 _NUMBER = re.compile(rf"[+\-−]?(\d+|\d{{1,3}}([.,{_GROUPING_SPACES}]\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][+\-−]?\d+)?")
+_NUMBER_START = r"[+\-−]?[.,]?\d"  # "12 min" starts as a number does
 _MISSING = re.compile(r"|nan|na|n\.a\.?|#?n/a|null|none|-+|[–—]", re.IGNORECASE)
 
 
@@ -51,16 +53,16 @@ class Table:
         self.separator = separator = _find_separator(lines)
         start, self.first_column = self._find_start(lines)
         uncommented = (re.sub(r"^#+ *+(?!of )", "", line) for line in lines[:start])  # "# of Points" is no comment
-        self.header = [row for line in uncommented if "".join(row := split_cells(line, separator)).strip("-")]
+        self.header = [split_cells(line, separator) for line in uncommented if line.strip(f'-" \t{separator}')]
 
         # Drop blank lines, comments, the titles that a printer repeats on each page, and any footer. Most lines start
-        # with a digit, and need no closer look.
+        # with a digit, and need no closer look. Comparing with ":", which follows "9", is the fastest test for that.
         titles = {line for line in lines[max(start - 3, 0) : start] if not re.match(r"\W*\d", line)}
         is_kept = ["0" <= line < ":" or not (_is_blank_or_comment(line) or line in titles) for line in lines[start:]]
         body = list(compress(lines[start:], is_kept))
         while len(body) > 1 and self._is_footer(body[-1]):
             body.pop()
-        kept = start + np.flatnonzero(np.frombuffer(bytes(is_kept), bool))[: len(body)]
+        kept = start + np.flatnonzero(is_kept)[: len(body)]
         self.line_numbers, self.first_rows = kept + first_line, body[:1000]
 
         in_sheet = isinstance(body[0], SheetRow) and separator == "\t"
@@ -76,7 +78,8 @@ class Table:
 
         if kept[-1] == len(lines) - 1 and len(body) > 1:  # the last row has no line break, so it may be incomplete
             before, last = (split_cells(line, separator) for line in body[-2:])
-            if len(last) < len(before) - (not before[-1]) or (len(last) == 2 and all(before) and not last[1]):
+            lacks_cells = len(last) < len(before) - (not before[-1])  # a trailing separator adds no cell
+            if lacks_cells or (len(last) == 2 and all(before) and not last[1]):  # or it lacks its only signal
                 raise InputError(f"line {self.line_numbers[-1]} ends early: the file is cut off. Export it again.")
 
     def _find_start(self, lines: list[str]) -> tuple[int, int]:
@@ -99,10 +102,12 @@ class Table:
         start, cells = seen.pop()
         column = next(column for column, cell in enumerate(cells) if is_number(cell))
         # Walk back up. A first row with a bad cell must get an error, and not be taken for a part of the header.
-        for index, row in reversed(seen):
-            # A header's field is often quoted although it need not be, above numbers that are not quoted.
-            is_field = lines[index].startswith('"') and self.separator not in row[0] and '"' not in lines[start]
-            if is_field or not _may_be_data(row[column:], len(cells) - column):
+        while seen:
+            index, row = seen.pop()
+            # A quoted line above unquoted numbers is a part of the header, even if it holds digits.
+            is_quoted = lines[index].startswith('"') and self.separator not in row[0] and '"' not in lines[start]
+            below_titles = any(len(above) == len(cells) and above[column] for _, above in seen[-1:])
+            if is_quoted or not _may_be_data(row[column:], len(cells) - column, below_titles):
                 break
             start = index
         return start, column
@@ -110,12 +115,13 @@ class Table:
     def _is_footer(self, line: str) -> bool:
         """Tell whether a line at the table's end starts with a word, such as "Total", in place of a number."""
         label = next(filter(None, split_cells(line, self.separator)[self.first_column :]), "text")
-        return not re.match(r"[+\-−]?[.,]?\d", label) and not _MISSING.fullmatch(label)
+        return not re.match(_NUMBER_START, label) and not _MISSING.fullmatch(label)
 
     def _parse_body(self, body: list[str]) -> pd.DataFrame:
         """Split the rows with pandas, which also converts columns of plain numbers if the decimal mark is certain."""
         separator, marks, content = self.separator, self._decimal_marks, "\n".join(body).encode()
-        width = _count_columns(content, separator)
+        # Pandas must be told a bound on the number of cells in a line, because that number may vary.
+        width = max(len(line.split()) if separator == " " else line.count(separator) + 1 for line in body)
         if width > _MAX_COLUMNS or width * len(body) > MAX_CELLS:
             raise InputError(f"the table is past the limit of {_MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
         mark_is_certain = len(marks) == 1 or (not marks and (separator == "," or b"." not in content))
@@ -154,14 +160,17 @@ class Table:
         """Return a time column and a signal column as numbers, without the rows in which the signal is empty."""
         x, _ = parse_column(self.columns[x_column], self.line_numbers, self._decimal_marks, self.separator)
         y, empty = parse_column(self.columns[y_column], self.line_numbers, self._decimal_marks, self.separator)
-        if (infinite := np.isinf(x) | np.isinf(y)).any():
-            raise InputError(f"line {self.line_numbers[infinite.argmax()]} holds an infinite value. Mend the cell.")
         empty |= np.isnan(x) & np.isnan(y)
-        if (untimed := np.isnan(x) & ~empty).any():
-            raise InputError(f"line {self.line_numbers[untimed.argmax()]} has a signal but no time. Mend or remove it.")
-        if (gaps := empty & ~np.isnan(x)).any():
-            first = self.line_numbers[gaps.argmax()]
-            warn(UserWarning(f"{gaps.sum()} rows have no signal and are left out, the first on line {first}."))
+        faults = {
+            "holds an infinite value": np.isinf(x) | np.isinf(y),
+            "has a signal but no time": np.isnan(x) & ~empty,
+        }
+        for fault, rows in faults.items():
+            if rows.any():
+                raise InputError(f"line {self.line_numbers[rows.argmax()]} {fault}. Mend or remove it.")
+        gaps = self.line_numbers[empty & ~np.isnan(x)]
+        if len(gaps):
+            warn(UserWarning(f"{len(gaps)} rows have no signal and are left out, the first on line {gaps[0]}."))
         x, y, line_numbers = x[~empty], y[~empty], self.line_numbers[~empty]
         falls = x[1:] < x[:-1]
         if falls.any() and not (x[1:] > x[:-1]).any():  # the table was sorted with its newest row first
@@ -188,20 +197,12 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(lines: list[str]) -> str:
-    """Return the first separator that gives rows of numbers at least half as often as any other."""
+    """Return the first of `_SEPARATORS` that gives more than half as many rows of numbers as the best one."""
     some_lines = [line[:2000] for line in lines[:: 1 + len(lines) // 300]]
     scores = {mark: sum(_is_data(split_cells(line, mark), mark) for line in some_lines) for mark in _SEPARATORS}
     if not any(scores.values()):
         raise InputError("no table with two columns of numbers was found. Export a time column and a signal.")
     return next(mark for mark, score in scores.items() if 2 * score > max(scores.values()))
-
-
-def _count_columns(content: bytes, separator: str) -> int:
-    """Return a bound on the number of cells in a line, which pandas must be told if that number varies."""
-    if separator == " ":
-        return max(len(line.split()) for line in content.split(b"\n"))
-    marks = content.translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")}))
-    return np.diff(np.flatnonzero(np.frombuffer(b"\n" + marks + b"\n", np.uint8) == ord("\n"))).max()
 
 
 def _is_blank_or_comment(line: str) -> bool:
@@ -220,15 +221,17 @@ def _is_data(cells: list[str], separator: str) -> bool:
     return len(list(islice(filter(is_number, cells), 2))) == 2
 
 
-def _may_be_data(cells: list[str], width: int) -> bool:
+def _may_be_data(cells: list[str], width: int, below_titles: bool) -> bool:
     """Tell whether a row just above the numbers belongs to them, even if its time or its signal is damaged."""
     time, *signals = cells or [""]
-    if re.match(r"[+\-−]?[.,]?\d(?!.*[A-Za-z]{2})", time):
+    if re.match(_NUMBER_START + r"(?!.*[A-Za-z]{2})", time):  # but "2nd run" is a title
         return True
-    # A diode array's header has nothing over the times, and then whole numbers or rising ones of three digits.
+    # A diode array's header is an empty cell and then rising wavelengths, as in ",210,220,230". That is no data.
+    # Other whole numbers, as in ",0,1", are titles only if no titles stand above them.
     nanometres = all(re.fullmatch(r"\d{3}([.,]\d*)?", cell) for cell in signals) and signals == sorted(set(signals))
-    if not time and (nanometres or all(map(str.isdigit, signals))):
+    if not time and (nanometres or (all(map(str.isdigit, signals)) and not below_titles)):
         return False
+    # A damaged time is missing, or reads like "inf", "#REF!" or "about 0".
     bad_time = _MISSING.fullmatch(time) or re.search(r"(?i)^-?inf(inity)?$|^#.*[!?]$|\d$", time)
     return len(cells) == width and all(map(is_number, signals)) and bool(bad_time)
 
@@ -271,9 +274,11 @@ def _find_decimal_mark(text: str, mark: str) -> re.Match[str] | None:
 
 def _parse_text(cells: list[str], line_numbers: Array, marks: list[str], separator: str) -> tuple[Array, Array]:
     """Do the work of `parse_column` for cells of text. They are joined, so that each pattern is searched for once."""
+    # Drop the spaces between thousands, so that "1 234,5" becomes "1234,5".
     text = re.sub(rf"[{_GROUPING_SPACES}](?<=\d.)(?=\d{{3}}(?!\d))", "", "\n".join(cells).replace("−", "-"))
 
     def refuse(position: int, reason: str) -> NoReturn:
+        """Raise an error that names the cell at this position in the text."""
         row = text.count("\n", 0, position)
         raise InputError(f"line {line_numbers[row]}: {cells[row][:40]!r} {reason}")
 
@@ -282,27 +287,31 @@ def _parse_text(cells: list[str], line_numbers: Array, marks: list[str], separat
     if point and comma:
         refuse(max(point.start(), comma.start()), "has another decimal mark than the cells before. Use one.")
     decimal = "." if point else "," if comma else marks[0] if len(marks) == 1 else None
-    if not decimal and (ambiguous := re.search(rf"^({_grouped(',')}|{_grouped('.')})$", text, re.MULTILINE)):
+    ambiguous = not decimal and re.search(rf"^({_grouped(',')}|{_grouped('.')})$", text, re.MULTILINE)  # as "1,234" is
+    if ambiguous:
         has_whole_numbers = re.search(r"^[+-]?\d+$", text, re.MULTILINE)
         if "," in text or separator == ";" or (has_whole_numbers and separator != ","):
             refuse(ambiguous.start(), "may hold a decimal mark or a thousands separator. Save it without the latter.")
 
     # The other mark may then only stand between thousands, and is removed.
-    if decimal and (group := "," if decimal == "." else ".") in text:
+    group = "," if decimal == "." else "."
+    if decimal and group in text:
+        # These may hold it, if the decimal mark is a comma: "1.234,5", "1.5e3" and "n.a.".
         allowed = rf"{_grouped(group)}(?:[{decimal}]\d*)?$|.*\d[eE]|[nN]\.[aA]"
         if misplaced := re.search(rf"^(?=.*[{group}])(?!{allowed})", text, re.MULTILINE):
             refuse(misplaced.start(), "is not a number. Mend the cell.")
-        text = re.sub(rf"(?<=\d)[{group}](?=\d{{3}}(?![\d]*[eE]))", "", text)
+        text = re.sub(rf"(?<=\d)[{group}](?=\d{{3}}(?![\d]*[eE]))", "", text)  # "1.234,5" becomes "1234,5"
 
     # Convert all cells at once if that works. Otherwise go through them to find the missing and the bad ones.
     plain = text.replace(",", ".").split("\n")
     with contextlib.suppress(ValueError):
-        if "_" not in text and not np.isinf(values := np.array(plain, float)).any():  # Python reads 1_000 as a number
+        values = np.array(plain, float)
+        if "_" not in text and not np.isinf(values).any():  # Python reads 1_000 as a number
             return values, np.zeros(len(values), bool)
     values, empty = np.full(len(plain), np.nan), np.zeros(len(plain), bool)
     for row, cell in enumerate(plain):
-        if is_number(cell) and cell.count(".") < 2 and np.isfinite(value := float(cell)):
-            values[row] = value
+        if is_number(cell) and cell.count(".") < 2 and np.isfinite(float(cell)):
+            values[row] = float(cell)
         elif _MISSING.fullmatch(cell):
             empty[row] = cell.lower() != "nan"
         else:

@@ -97,9 +97,13 @@ def test_a_note_within_a_trace_does_not_cut_it_in_two(read):
     [
         "Time,UV,pH,Time,Cond / 0,1,7,0,20 / 0.5,7,6,0.6,25 / 1,2,8,1.2,21",
         "UV,,Cond,,Remarks / ml,mAU,ml,mS/cm,ok / 0,1,0,20,ok / 0.5,7,0.6,25,ok / 1,2,1.2,21,ok",
+        "UV,,Cond,,,Remarks / ml,mAU,ml,mS/cm,,ok / 0,1,0,20,,ok / 0.5,7,0.6,25,,ok / 1,2,1.2,21,,ok",
+        "UV,,,Cond, / ml,mAU,%B,ml,mS/cm / 0,1,5,0,20 / 0.5,7,9,0.6,25 / 1,2,6,1.2,21",
+        "UV_mAU,A_volume,A_mAU,Cond_volume,Cond_mS/cm / 1,0,3,0,20 / 7,0.5,9,0.6,25 / 2,1,4,1.2,21",
     ],
 )
 def test_a_curve_keeps_its_own_times_among_other_columns(read, text):
+    assert read(text, "Cond").y.tolist() == [20, 25, 21]
     assert (read(text).x.tolist(), read(text, "Cond").x.tolist()) == ([0, 0.5, 1], [0, 0.6, 1.2])
 
 

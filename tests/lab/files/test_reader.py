@@ -109,12 +109,14 @@ def test_each_layout_gives_the_same_trace(read, name, encoding, end):
         ("t/min,Cond/mS/cm", ("Cond", "min", "mS/cm")),
         ("t / (min),c / g L-1", ("c", "min", "g L-1")),
         ("Time in min,FID/pA", ("FID", "min", "pA")),
+        ("Time min,UV", ("UV", "min", None)),
+        ("Time (min),Absorbance\n,254", ("254", "min", None)),
         ("Time,UV/Vis", ("UV/Vis", None, None)),
         ("Time,A260 / 280", ("A260 / 280", None, None)),
         ("Time,UV\n/ min,/ mAU", TITLED),
     ],
 )
-def test_units_after_a_slash(read, titles, names):
+def test_units_after_a_slash_or_a_space(read, titles, names):
     assert facts(read(CLEAN.replace("Time (min),UV (mAU)", titles))) == (X, Y, names)
 
 
@@ -222,10 +224,11 @@ def test_rows_without_a_signal_are_left_out_with_a_warning(read):
         (TABS.replace("1234.5", "inf"), "line 3 holds an infinite value"),
         ('t,y,note\n0,1,\n1,7,"open\n2,2,\n3,1,"shut"\n', "line 3 opens a quotation"),
         (TABS + "\t5\n2\t1\n", "line 6 has a signal but no time"),
+        ("time_s\tcounts\n\t67\n50\t70\n100\t900\n150\t68\n", "line 2 has a signal but no time"),
         (CLEAN.replace("\n0,", "\n#REF!,"), "line 2: '#REF!' is not a number"),
         (ROWS.replace("0\t", "NaN\t", 1), "line 1 has a signal but no time"),
         ("Time,A,B\n0:00,1,2\n0:01,2,3\n0:02,3,4\n", "line 2: the time '0:00'"),
-        ("UV;Time\n;0\n1;0.5\n2;1\n3;1.5\n", "the time 0, above line 3, has no signal"),
+        ("UV;Time\n;100\n1;101\n2;102\n3;103\n", "the time 100, above line 3, has no signal"),
         (CLEAN + CLEAN, "line 7: the time falls"),
         (CLEAN + "2", "line 6 ends early"),
         (CHROMELEON.rpartition("1,5")[0], "promises 4 points"),

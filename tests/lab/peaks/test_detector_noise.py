@@ -6,10 +6,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import exponnorm
 
 import chromcore as cc
+from tests.marks import first_few
 
 from .test_peaks import gaussian
 
-SEEDS = range(3)
+SEEDS = first_few(1, range(3))
 
 
 def moving_average(rng, size, length):

@@ -5,6 +5,7 @@ from scipy.stats import exponnorm
 
 import chromcore as cc
 from tests.cases import BASE
+from tests.marks import first_few
 from tests.random_traces import count_faults, judge_band
 
 
@@ -19,7 +20,7 @@ def test_two_half_gaussians(step, offset):
     assert (peak.time, peak.tailing, peak.plates) == pytest.approx((100, 1.5, 4444.4), rel=3e-4 + step / 50)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", first_few(2, range(5)))
 def test_noise_and_drift_do_not_spoil_the_moments(seed):
     rng = np.random.default_rng(seed)
     x = np.sort(np.append(np.linspace(0, 60, 6000), rng.uniform(0, 60, 500)).round(3))
@@ -91,7 +92,7 @@ def test_a_baseline_drops_to_a_valley_that_it_would_cross():
 
 
 @pytest.mark.filterwarnings("ignore:The peak at")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", first_few(12, range(40)))
 def test_any_trace_gives_positive_areas_and_variances(seed):
     rng = np.random.default_rng(seed)
     n = int(10 ** rng.uniform(0.7, 3.3))
@@ -227,7 +228,7 @@ def test_a_step_in_the_baseline_is_no_tail():
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", first_few(6, range(12)))
 def test_simulated_bands_keep_their_area(seed):
     assert judge_band(seed)["error"] < 0.02
 
