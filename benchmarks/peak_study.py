@@ -28,8 +28,8 @@ def summarise(traces: pd.DataFrame, bands: pd.DataFrame) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    # The method was developed on seeds below 1,000.
-    traces = cc.sweep(count_faults, {"seed": range(10_000, 12_000)})
+    # The method was developed on seeds below 12,000.
+    traces = cc.sweep(count_faults, {"seed": range(20_000, 22_000)})
     bands = cc.sweep(judge_band, {"seed": range(10_000, 10_600)})
     summary = summarise(traces, bands)
     report("peak_study", [{"measure": name, "value": value} for name, value in summary.items()])

@@ -93,30 +93,36 @@ def noise_by_width(y: Array) -> list[Noise]:
     """Measure the noise at each width of `smoothed_copies`, by the scatter of the curvature.
 
     The curvature ignores a baseline's level and slope. Its median ignores the peaks, because what stands out at one
-    width is left out at all greater widths.
+    width is left out at all greater widths. The samples' roughness and the detector's step set floors to the noise.
     """
     step, roughness = _digital_step(y), _roughness(y)
-    baseline = np.full(len(y), np.median(roughness))
+    typical = np.median(roughness)
     # The roughness itself scatters by up to a factor of 2, so only what exceeds that counts as growth with the signal.
-    growth, height = np.maximum(roughness / baseline - 2, 0), np.abs(y - np.median(y))
-    levels, is_quiet, leak = [], np.ones(len(y), bool), 0.0
+    growth, height = np.maximum(roughness / typical - 2, 0), np.abs(y - np.median(y))
+    levels, leak = [], 0.0
+    baseline, is_quiet = np.full(len(y), typical), np.ones(len(y), bool)
     for width, _, curvature in smoothed_copies(y):
         quiet, size = np.flatnonzero(is_quiet), np.abs(curvature) * np.sqrt(width) / WHITE_CURVATURE
-        is_measured = np.count_nonzero(np.diff(curvature[quiet] > 0)) >= _LEAST_CROSSINGS
+        is_measured = int(np.diff(curvature[quiet] > 0).sum()) >= _LEAST_CROSSINGS
         if len(quiet):
-            scatter = _running_scatter(size[quiet], window=301)
+            scatter = _running_scatter(size[quiet], window=301)  # so many points give the noise to about a tenth
             # A long cluster of peaks can fill the window. True noise would make the samples rougher too.
             scatter = scatter.clip(np.median(scatter), np.median(scatter) * (2 + growth[width * quiet]))
             scatter = np.interp(np.arange(len(size)), quiet, scatter)
+            # A few wiggles may be peaks, so they can at most double the noise of the width before.
             baseline = scatter if is_measured else scatter.clip(baseline, 2 * baseline)
         # A ripple cancels over greater widths, except for the part of a period that a gap or an end cuts off.
         baseline, leak = np.maximum(baseline, leak), max(leak / np.sqrt(2), np.median(baseline) / 6)
-        following = np.minimum(baseline * growth[::width], _MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
-        # Rare counts leave the median at 0, but not the fourth moment, which for Gaussian noise is 3 sigma**4.
+        # A baseline of zeros cannot show the detector's filter, so the noise that follows the signal is allowed one.
+        following = growth[::width] * baseline.clip(min=2 * np.sqrt(width) * typical)
+        following = following.clip(max=_MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
+        # Rare counts leave the median at 0, but not the fourth moment, which for Gaussian noise is 3 sigma**4. Only
+        # wiggles of about one step enter it, so that no peak does.
         flicker = np.mean((size * (is_measured & is_quiet & (np.abs(curvature) < 1.5 * step))) ** 4 / 3) ** (1 / 4)
         # Rounding errors do not average out where the signal is steady.
-        on_signal = np.maximum(following, 3 / 4 * roughness[::width]).clip(min=max(flicker, step / 3 * np.sqrt(width)))
+        on_signal = np.maximum(following, roughness[::width]).clip(min=max(flicker, step / 3 * np.sqrt(width)))
         levels.append(Noise(baseline, on_signal, is_measured))
+        # Even what is only half way to being a peak here must not raise the noise at the greater widths.
         is_quiet &= size < SIGNAL_TO_NOISE / 2 * np.maximum(baseline, on_signal)
         is_quiet, baseline = ndimage.minimum_filter1d(is_quiet, 9)[::2], baseline[::2]
     # A strong filter leaves narrow widths all but silent, so that the kink at a missing sample would stand out there.

@@ -16,8 +16,8 @@ from .integrate import Region, integrate
 _COLUMNS = ["time", "height", "area", "mean", "variance", "plates", "tailing", "resolution"]
 _DEFAULT_FLOOR = 2e-3  # of the tallest peak; it keeps a clean trace from listing every trace of an impurity
 
-_Row = dict[str, float]
-_Outline = tuple[Array, Array, Array]  # x, the baseline and the signal under one peak, for a plot
+# A peak's row of the table, and its outline for a plot, which holds x, the baseline and the signal.
+_Peak = tuple[dict[str, float], tuple[Array, Array, Array]]
 
 
 def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negative: bool = False) -> pd.DataFrame:
@@ -73,7 +73,7 @@ def peaks(x: ArrayLike, y: ArrayLike, least_height: float | None = None, negativ
     return table[_COLUMNS]
 
 
-def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[tuple[_Row, _Outline]]:
+def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative: bool) -> list[_Peak]:
     """Return each peak's row and outline in the order of time, and warn of any peak that is unsure.
 
     The arguments are those of `peaks`.
@@ -100,7 +100,7 @@ def find_peaks(x: ArrayLike, y: ArrayLike, least_height: float | None, negative:
     return sorted(found, key=lambda peak: peak[0]["time"])
 
 
-def _measure(samples: Samples, region: Region) -> _Row:
+def _measure(samples: Samples, region: Region) -> dict[str, float]:
     """Return a peak's row of the table, which is empty if the region holds no area."""
     apex, x, y = region.apex, samples.x[region.span], region.apex.sign * region.net
     steps = np.where(_find_gaps(samples, region), 0, np.diff(x))
@@ -139,18 +139,18 @@ def _refine_top(x: Array, y: Array) -> tuple[Array, Array]:
     near = slice(max(top - 4, 0), top + 5)
     if y[max(top - 1, 0) : top + 2].min() < y[top] / 5:
         return x, y
-    fine = np.linspace(*x[near][[0, -1]], 161)
+    fine = np.linspace(x[near][0], x[near][-1], 161)
     refined = CubicSpline(x[near], y[near])(fine)
     return np.r_[x[: near.start], fine, x[near.stop :]], np.r_[y[: near.start], refined, y[near.stop :]]
 
 
-def _crossings(x: Array, y: Array, level: float) -> tuple[float, float]:
+def _crossings(x: Array, y: Array, level: float) -> Array:
     """Return where a peak rises through a level and where it falls through it, or NaN if a neighbour is in the way."""
     first, last = np.flatnonzero(y >= level)[[0, -1]]
     if first == 0 or last == len(y) - 1:
-        return np.nan, np.nan
-    rising, falling = (np.interp(level, y[pair], x[pair]) for pair in ([first - 1, first], [last + 1, last]))
-    return float(rising), float(falling)
+        return np.full(2, np.nan)
+    # Each pair of samples has the lower one first, as np.interp needs.
+    return np.array([np.interp(level, y[pair], x[pair]) for pair in ([first - 1, first], [last + 1, last])])
 
 
 def _find_gaps(samples: Samples, region: Region) -> Array:
@@ -162,7 +162,7 @@ def _find_gaps(samples: Samples, region: Region) -> Array:
     return lacks_samples & (steps > np.ptp(x[size >= size.max() / 2]) / 4)
 
 
-def _warn_if_unsure(samples: Samples, region: Region, row: _Row, is_saturated: bool) -> None:
+def _warn_if_unsure(samples: Samples, region: Region, row: dict[str, float], is_saturated: bool) -> None:
     """Warn of a peak that the record's end cuts, that saturated the detector, or that has a gap."""
     x, span, time, reasons = samples.x[region.span], region.span, row["time"], []
     negligible = max(0.01 * abs(row["height"]), 5 * region.apex.noise)

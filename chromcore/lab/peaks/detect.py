@@ -60,8 +60,8 @@ def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: 
                 narrower = enumerate(noise[: max(int(half_width).bit_length() - 2, 1)])
                 worst = max(each.baseline[sample >> k] for k, each in narrower if each.is_measured or k == 0)
                 nearby = worst if clear else noise[0].on_signal[sample]
-                # An arch that spans the record is drift, unless it dwarfs the noise as a closely cropped peak does.
-                if 4 * half_width < len(y) or np.ptp(y) > _DWARFS * nearby:
+                # An arch that spans the record is drift, unless it dominates the trace as a closely cropped peak does.
+                if 4 * half_width < len(y) or np.ptp(y) > max(_DWARFS * nearby, extent / 2):
                     apexes.append(Apex(sample, sign, smooth[top], half_width, nearby, least))
         least_prominence = minimum_filter1d(least_prominence, 5)[::2]
     return sorted(apexes)
@@ -81,7 +81,9 @@ def _are_crowded_peaks(tops: Array, prominences: Array, least_prominence: float)
 def _without_spikes(y: Array) -> Array:
     """Remove each single sample that jumps out of a flat neighbourhood. A narrow peak lifts its neighbours too."""
     narrow, wide = median_filter(y, 3), median_filter(y, 7)
-    return narrow + (y - narrow).clip(-abs(narrow - wide), abs(narrow - wide))
+    # Ordinary steps must stay, or a fast ripple would be turned into slow beats.
+    allowed = abs(narrow - wide) + 3 * np.median(np.abs(np.diff(y)))
+    return narrow + (y - narrow).clip(-allowed, allowed)
 
 
 def _half_width(y: Array, top: int, sign: int, least_height: float) -> int:

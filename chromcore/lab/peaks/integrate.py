@@ -73,13 +73,18 @@ def integrate(samples: Samples, least_prominence: float, certain: float) -> list
             if not is_changed[with_anchors].any():  # else this baseline is out of date, and is found anew
                 remaining = [apex for apex in apexes if apex is region.apex or not is_off[apex.sample]]
                 for part in _split(x, region, remaining):
-                    _add_region(regions, part)
+                    # An apex that the recorded trace showed is a peak for certain.
+                    if (was_top[part.apex.sample] and not is_off[part.apex.sample]) or _is_new_peak(regions, part):
+                        regions.append(part)
                 y[region.span] = region.baseline
                 is_changed[region.span] = is_off[region.span] = True
 
 
-def _add_region(regions: list[Region], new: Region) -> None:
-    """Add a region to the list. One that rises only under a listed peak is joined to that peak, as its tail."""
+def _is_new_peak(regions: list[Region], new: Region) -> bool:
+    """Tell whether what remained of the trace is a peak of its own, and join it to its peak if it is a tail.
+
+    A tail rises only under a peak that is already listed.
+    """
     size = new.apex.sign * new.net
     for index, peak in enumerate(regions):
         first, last = peak.span.start - new.start, peak.span.stop - new.start - 1
@@ -93,12 +98,11 @@ def _add_region(regions: list[Region], new: Region) -> None:
                     own = slice(part.start - start, part.span.stop - start)
                     baseline[own], net[own] = part.baseline, net[own] + part.net
                 regions[index] = Region(peak.apex, start, baseline, net)
-                return
+                return False
     # The baseline under an earlier peak is only as good as the noise at its width, so a lower remnant is its error.
     earlier = (peak.apex for peak in regions if peak.start + 1 < new.span.stop and new.start + 1 < peak.span.stop)
     height = abs(new.apex.level - new.baseline.take(new.apex.sample - new.start, mode="clip"))
-    if all(height > SIGNAL_TO_NOISE * apex.noise / np.sqrt(apex.half_width) for apex in earlier):
-        regions.append(new)
+    return all(height > SIGNAL_TO_NOISE * apex.noise / np.sqrt(apex.half_width) for apex in earlier)
 
 
 class _BaselineFinder:
@@ -220,9 +224,8 @@ def _split(x: Array, cluster: Region, apexes: list[Apex]) -> list[Region]:
     first, baseline, net, x = cluster.start, cluster.baseline, cluster.net.copy(), x[cluster.span]
     inside = {apex.sample - first: apex for apex in apexes if 0 <= apex.sample - first < len(net)}
     tops = [top for top, apex in inside.items() if apex.sign * (apex.level - baseline[top]) > apex.least_height]
-    if not tops:
-        return []
-    smooth = cluster.apex.smooth(net, min(abs(inside[top].level - baseline[top]) for top in tops))
+    lowest = min((abs(inside[top].level - baseline[top]) for top in tops), default=np.inf)
+    smooth = cluster.apex.smooth(net, lowest)
 
     def between_valleys(tops: list[int]) -> list[tuple[int, int, int]]:
         """Return each top with the valleys before and after it."""
