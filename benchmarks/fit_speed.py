@@ -96,18 +96,18 @@ def against_cadet(program: str) -> None:
     CADET gets the numbers of elements and of points in a particle that `tol` chooses for us, and our tolerance for the
     time steps. It is charged only the time that it books itself, and nothing for the choice of the grids.
     """
-    case, booked, our_solve = CALIBRATIONS["polishing"](), [], search.first_solve
+    case, booked = CALIBRATIONS["polishing"](), []
 
     def by_cadet(problem: cc.Problem, like: Any) -> Any:
         grid, t = like.method, case.times(problem)
-        setting = cadet.Setting(grid.degree, grid.elements, grid.time_tol, particle_degree=grid.shells - 1)
+        setting = cadet.Setting(grid.degree, grid.elements, min(grid.time_tol, 1e-4), particle_degree=grid.shells - 1)
         outlet, seconds = cadet.simulate(program, problem, t, setting)
         booked.append(seconds)
-        return SimpleNamespace(problem=problem, method=grid, work=like.work, t=t, outlet=CubicSpline(t, outlet))
+        return SimpleNamespace(problem=problem, setup=problem.setup, method=grid, t=t, outlet=CubicSpline(t, outlet))
 
     runs = case.measured([cc.solve(problem) for problem in case.problems])
     ours, seconds, _ = timed_fit(runs, case.free, workers=1)
-    with mock.patch.multiple(search, first_solve=lambda p, tol: by_cadet(p, our_solve(p, tol)), replay=by_cadet):
+    with mock.patch.multiple(search, replayable=lambda chosen: by_cadet(chosen.problem, chosen), replay=by_cadet):
         theirs = timed_fit(runs, case.free, workers=2)[0]
     gap = ((theirs.to_frame() - ours.to_frame())["value"] / ours.to_frame()["stderr"]).abs().max()
     row = {"fit": "polishing", "seconds": seconds, "cadet_s": sum(booked), "cadet solves": len(booked)}

@@ -46,7 +46,7 @@ def random_calibration(rng: np.random.Generator, solutes: int, gradient: bool, p
     truth = {name: isotherm.parameters[name] for name in ("a", "s" if gradient else "b")}
     truth |= {"pore_diffusion": transfer.pore_diffusion} if transfer else {"plates": column.plates}
     start = {name: value * 2 ** rng.uniform(-1, 1, np.shape(value)) for name, value in truth.items()}
-    return Calibration(problems, start, list(start), response=1, samples=int(rng.integers(300, 800)))
+    return Calibration(problems, start, list(start), response=1, samples=int(rng.integers(1000, 3000)))
 
 
 def fitted(runs: list[cc.Experiment], free: list[str], **options: Any) -> tuple[cc.Fit, str]:

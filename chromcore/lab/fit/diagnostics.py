@@ -1,29 +1,29 @@
 """The doubts about a fit that its user should hear of: a misfit and its likely cause, and values that are not fixed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import comb, fdtri, ndtri
+from scipy.ndimage import correlate1d
+from scipy.special import comb, fdtri
 
 from ...base.checks import Array
 from ...base.errors import AccuracyWarning, warn
-from ..experiment import detector_signal, polynomials
+from ...base.value import get_arguments
+from ..experiment import Experiment, detector_signal, polynomials
 from ..signal import local_noise
 from .free_values import FreeValues, flattened
 from .minimise import Point
 from .result import Fit, cosine_covariance, factored
-from .runs import Runs, plateaus
+from .runs import Runs, net_signal, plateaus
 
 #: The probability that noise alone passes for a lack of fit.
 _SIGNIFICANCE = 1e-3
-#: Residuals of less than this many times the noise never count as a lack of fit. The noise of a filtered detector
-#: cannot be measured much better than that, however long the record is.
-_LEAST_RATIO = 2
+#: Residuals with less than this many times the noise's variance never count as a lack of fit. The variance behind a
+#: detector's filter can be measured only to a factor of about 2, however long the record is.
+_LEAST_F = 5
 #: With a misfit of this share of the signal, doubts about single values would only distract from its cause.
 _GROSS = 0.1
-#: The order of the differences that measure the noise. It is so high that a smooth misfit leaves no trace in them.
-_ORDER = 8
 #: Two values with a higher correlation than this are not told apart.
 _COLLINEAR = 0.997
 _BASELINE = 'a baseline: give baseline="line"'
@@ -44,36 +44,34 @@ class Minimum(NamedTuple):
 def lack_of_fit(runs: Runs, minimum: Minimum, tol: float) -> Array:
     """Give for each channel the ratio of its residuals to its noise, or 0 if chance can explain that ratio.
 
-    This is the F-test for lack of fit. The noise that the residuals themselves show from sample to sample takes the
+    This is the F-test for lack of fit. The noise that the residuals themselves show between nearby samples takes the
     place of replicates, and the solver's error counts as noise. The test is made under the bands, so that a long
     baseline cannot dilute a misfit, and on the whole record.
     """
     ratios = np.zeros(len(runs.channels))
     parts = zip(runs.split(minimum.point.residuals), runs.split(minimum.error), runs.by_channel(minimum.signals))
     for channel, (residuals, error, signal) in enumerate(parts):
-        if len(residuals) <= _ORDER:
+        if len(residuals) < 5:
             continue
-        variances, under_bands = _noise_variances(residuals), np.abs(signal) >= 0.01 * np.abs(signal).max()
-        for where in (under_bands, np.full(len(signal), True)):
-            # tol bounds the mean error, and at a front the solver's error gathers in a few samples.
-            ratio = np.sum(residuals[where] ** 2) / (np.sum(variances[where] + error[where] ** 2) + (2 * tol) ** 2)
-            # Neighbouring differences share their samples, which leaves a degree of freedom for about four of them.
-            by_chance = fdtri(where.sum(), 1 + where.sum() / 4, 1 - _SIGNIFICANCE / len(ratios))
-            if ratio > max(by_chance, _LEAST_RATIO**2):
-                ratios[channel] = max(ratios[channel], np.sqrt(ratio))
+        under_bands = np.abs(signal) >= 0.01 * np.abs(signal).max()
+        # Fourth differences follow noise that grows with the signal, and a smooth misfit leaves no trace in them.
+        rough = _running_mean(np.pad(np.diff(residuals, 4), 2, "reflect") ** 2 / comb(8, 4))
+        # tol bounds the solver's mean error, and at a front that error gathers in a few samples.
+        solver = _running_mean(error**2) + (2 * tol) ** 2 / under_bands.sum()
+        # A detector's filter hides a part of the noise from differences. `local_noise` finds the whole.
+        hidden = max(np.median(local_noise(residuals / np.sqrt(rough + 1e-4 * solver))), 1) ** 2
+        squares = residuals**2 / (hidden * rough + solver)
+        for sample in (squares[under_bands], squares):
+            # Filtered noise has fewer degrees of freedom, and so have differences, which share their samples.
+            by_chance = fdtri(len(sample) / hidden, 1 + len(sample) / 3, 1 - _SIGNIFICANCE / len(ratios))
+            if sample.mean() > max(by_chance, _LEAST_F):
+                ratios[channel] = max(ratios[channel], np.sqrt(sample.mean()))
     return ratios
 
 
-def _noise_variances(residuals: Array) -> Array:
-    """Estimate the noise's variance at each sample. Only a sum over many samples is precise.
-
-    Squared differences follow noise that grows with the signal, however narrow the band is. A detector's filter hides a
-    part of the noise from them. `local_noise` allows for that, so it sets their typical size.
-    """
-    differences = np.pad(np.diff(residuals, _ORDER), _ORDER // 2, "reflect") / np.sqrt(comb(2 * _ORDER, _ORDER))
-    typical, noise = np.median(np.abs(differences)) / ndtri(0.75), np.median(local_noise(residuals))
-    # Most differences are 0 if the signal was rounded, or was simulated without noise. They then need no scaling.
-    return (differences * (noise / typical if typical > 1e-4 * noise else 1)) ** 2
+def _running_mean(squares: Array) -> Array:
+    """Average squares over 21 samples, which is few enough to follow a band and enough to give a steady variance."""
+    return correlate1d(squares, np.full(21, 1 / 21))
 
 
 def is_rival(runs: Runs, best: Minimum, other: Minimum, tol: float) -> bool:
@@ -117,7 +115,7 @@ def _describe_misfit(runs: Runs, best: Minimum, tol: float) -> str:
     """Word a lack of fit with its likely cause, or an area that the injection cannot give. Return "" if all is well."""
     ratios = lack_of_fit(runs, best, tol)
     cause = _suggested_cause(runs, best) if ratios.any() else ""
-    area = "" if cause == _BASELINE or "response" in runs.values.names else _wrong_area(runs, best, bool(cause))
+    area = "" if "response" in runs.values.names else _wrong_area(runs, best, cause)
     remedy = f'{area} Check the feed, the units and the baseline, or add "response" to free.'
     if not cause:
         return area and remedy
@@ -150,19 +148,24 @@ def _slope(t: Array, signal: Array) -> Array:
     return np.interp(t, times, np.gradient(signal[first], times)) if len(times) > 1 else 0 * signal
 
 
-def _wrong_area(runs: Runs, best: Minimum, is_poor: bool) -> str:
+def _wrong_area(runs: Runs, best: Minimum, cause: str) -> str:
     """Word the first channel whose area is over 5% from what the injection gives, or return "".
 
-    Areas are weighted by the flow. A poor fit can hide a wrong area: its baseline takes up the difference, or its band
-    tails out of the record. So a poor fit is judged by the data alone, if the record holds the whole band.
+    Areas are weighted by the flow. A poor fit, which comes with a suggested `cause`, can hide a wrong area: a baseline
+    takes up the difference, or the band tails out of the record. Then the data are compared with the injection itself.
     """
     for run, rows, t, _ in runs.channels:
-        experiment, signal, (times, net) = runs.experiments[run], best.signals[run], runs.net[run]
+        experiment, signal = runs.experiments[run], best.signals[run]
         (problem, response, _), column = runs.at(best.point.z, run), rows[0] % experiment.y[0].size
         volume, model, excess = problem.setup.flow.volume, signal.flat[rows], runs.excess(run, signal).flat[rows]
         injected = detector_signal(experiment, problem.setup.areas[None], response).flat[column]
-        measured = np.trapezoid(net[:, column], volume(times)) if is_poor else np.trapezoid(model - excess, volume(t))
-        expected = injected if is_poor and not plateaus(net).any() else np.trapezoid(model, volume(t))
+        measured, expected = np.trapezoid([model - excess, model], volume(t))
+        if cause:
+            changes: dict[str, Any] = {"baseline": "line"} if cause == _BASELINE else {}
+            times, net = net_signal(Experiment(**get_arguments(experiment) | changes))
+            if plateaus(net).any():  # The record does not hold the whole band.
+                continue
+            measured, expected = np.trapezoid(net[:, column], volume(times)), injected
         scatter = np.sqrt(np.mean(np.diff(excess, prepend=excess[0]) ** 2)) * np.linalg.norm(np.diff(volume(t)))
         if min(abs(measured - expected), abs(measured - injected)) > 0.05 * abs(expected) + 3 * scatter:
             return f"Run {run + 1} has an area of {measured:.4g}, where the injection gives {expected:.4g}."

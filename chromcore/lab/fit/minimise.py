@@ -17,14 +17,16 @@ from ...base.checks import Array
 #: of its other parameters, and the search could not come back.
 _TOWARDS_BOUND = 0.9
 #: The steps that one Jacobian may serve.
-_MOST_STEPS = 8
+_MOST_STEPS = 6
 #: The most that a difference may change the residuals, where 1 is the whole signal. A band then moves by little.
-_MOST_CHANGE = 0.03
+_MOST_CHANGE = 0.015
 #: A Jacobian is kept if the minimum lies within this many negligible steps. Over so short a way it hardly changes.
 _STILL_VALID = 30
+#: If a step of fewer negligible steps fails, the cause is the wobble of the grid's error, and no shorter one will help.
+_WITHIN_WOBBLE = 8
 #: The shortest and the longest difference, relative to the values. The first keeps it clear of rounding, and the
 #: second within the range over which a model is nearly straight.
-_SHORTEST, _LONGEST = 1e-7, 0.1
+_SHORTEST, _LONGEST = 1e-7, 0.25
 
 
 class Point(NamedTuple):
@@ -70,11 +72,11 @@ class LeastSquares(NamedTuple):
                 kept = point._replace(jacobian=before.jacobian, settled=True)
                 if self.distance(kept) < 1:
                     return kept
-            point = self._with_new_jacobian(point)
+            point = self._with_new_jacobian(point._replace(jacobian=before.jacobian))
             report(point)
             # Where the grid's error is what slows the search, a finer grid is the better use of the time.
             gain, promised = before.misfit**2 - point.misfit**2, self._promised(before, step)
-            if point.settled or (self.is_rough and count and gain < min(promised / 2, point.misfit**2 / 20)):
+            if point.settled or (self.is_rough and count and gain < min(promised / 2, point.misfit**2 / 4)):
                 break
             radius = max(radius, 0.01)
         return point
@@ -87,7 +89,7 @@ class LeastSquares(NamedTuple):
         # A light penalty on the step keeps values that the data do not determine from chasing the noise.
         penalty = 0.1 * np.min(self.negligible(point.residuals))
         system = np.column_stack([point.jacobian * sizes, -point.residuals]) / penalty
-        reduced = np.linalg.qr(np.vstack([system, np.eye(count, count + 1)]), mode="r")[:-1]
+        reduced = np.linalg.qr(np.vstack([system, np.eye(count, count + 1)])).R[:-1]
         return sizes * lsq_linear(reduced[:, :-1], reduced[:, -1], (least, most), method="bvls").x
 
     def distance(self, point: Point) -> float:
@@ -110,10 +112,13 @@ class LeastSquares(NamedTuple):
         for _ in range(_MOST_STEPS):
             step = self.step(point, radius)
             length, promised = np.abs(step / np.maximum(np.abs(point.z), 1)).max(), self._promised(point, step)
-            if self._size(point, step) < 0.5 or promised <= 0:
+            size = self._size(point, step)
+            if size < 0.5 or promised <= 0:
                 break
             (trial,) = self.evaluate(point.z + step[None], point)
             if trial and point.misfit**2 - trial.misfit**2 < promised / 4:
+                if self.is_rough and size < _WITHIN_WOBBLE:
+                    break
                 # In a curved valley, a straight step climbs the wall. A second step leads back to the floor.
                 correction = self.step(trial._replace(jacobian=point.jacobian), length / 2)
                 trial = next(self.evaluate(trial.z + correction[None], point)) or trial
@@ -130,15 +135,15 @@ class LeastSquares(NamedTuple):
 
         A short difference would take the wobble of a grid's error for a slope. That matters along a valley, where the
         true slope is small. So once there is a Jacobian, the differences follow its principal axes, and each is long
-        enough to change the residuals by a good part of their size, which includes the grid's error.
+        enough to change the residuals by several times their size, which includes the grid's error.
         """
         sizes, guess = np.maximum(np.abs(point.z), 0.1), point.jacobian
-        steps = np.diag(sizes * (1e-3 if self.is_rough else _SHORTEST))
+        steps = np.diag(sizes * (5e-3 if self.is_rough else _SHORTEST))
         if guess is None:
             guess = np.zeros((len(point.residuals), len(sizes)))
         elif self.is_rough:
             _, slopes, axes = np.linalg.svd(guess * sizes, full_matrices=False)
-            lengths = min(point.misfit / 2, _MOST_CHANGE) / (slopes + 1e-100)
+            lengths = min(4 * point.misfit, _MOST_CHANGE) / (slopes + 1e-100)
             steps = lengths.clip(_SHORTEST, _LONGEST)[:, None] * axes * sizes
         forward = zip(self.evaluate(point.z + steps, point), steps)
         moved = (each or next(self.evaluate(point.z - step[None], point)) for each, step in forward)

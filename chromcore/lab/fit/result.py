@@ -182,7 +182,8 @@ class Fit(Storable):
             return plot_runs(self.experiments, self.signals)
         u, q, fitted, *curve = self.points
         names = [type(self.isotherm).__name__] if curve else [f"component {i + 1}" for i in range(fitted.shape[1])]
-        series = [Series(name, u[:, i], q[:, i], fitted[:, i], tuple(curve) or None) for i, name in enumerate(names)]
+        line = (curve[0], curve[1]) if curve else None
+        series = [Series(name, u[:, i], q[:, i], fitted[:, i], line) for i, name in enumerate(names)]
         return plot_fit([series], "concentration in the liquid, $u$", "on the solid, $q$")
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """The experiments of a fit: their models at any values of the free names, and the residuals of their signals."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Runs:
     fraction of the signal.
     """
 
-    net: list[tuple[Array, Array]]  #: Each run's `_net_signal`.
+    net: list[tuple[Array, Array]]  #: Each run's `net_signal`.
     size: float  #: The norm of all weighted net signals.
     saturated: list[Array]  #: For each value of each run's y, whether the detector was at its limit.
     kinetic: Array  #: For each entry of z, whether it is a dispersion or a rate of transfer, which only widens a band.
@@ -64,7 +65,7 @@ class Runs:
             )
         self.channels = [channel for run, e in enumerate(experiments) for channel in _channels(run, e)]
         self.values.check_enough(*self.baseline_terms().shape)
-        self.net = [_net_signal(experiment) for experiment in experiments]
+        self.net = [net_signal(experiment) for experiment in experiments]
         weighted = [y * e.in_order(e.weights())[2] for e, (_, y) in zip(experiments, self.net)]
         self.size = float(np.sqrt(sum(np.sum(y**2) for y in weighted))) or 1
         of_isotherm = np.isin(self.values.names, [name for e in experiments for name in e.problem.isotherm.parameters])
@@ -109,25 +110,31 @@ class Runs:
         """Cut the residuals into those of each channel."""
         return np.split(residuals, np.cumsum([len(channel.rows) for channel in self.channels])[:-1])
 
-    def other_orders(self, z: Array) -> list[Array]:
-        """List the copies of z in which two neighbouring solutes have exchanged their values.
+    def order(self, z: Array) -> tuple[int, ...]:
+        """Return the solutes of the first run in the order of their retention when they are dilute."""
+        problem = self.at(z, 0)[0]
+        dilute = problem.setup.equilibrium.lowest + 1e-3 * problem.setup.typical
+        return tuple(np.argsort(np.diag(problem.slopes(dilute[None])[0])[: problem.setup.solutes]).tolist())
 
-        The list is empty if any run has a channel for each solute, because the solutes then cannot be confused.
+    def exchanges(self, z: Array) -> dict[tuple[int, ...], Array]:
+        """Give the copies of z in which two neighbouring solutes have exchanged their free values, by their `order`.
+
+        There are none if any run has a channel for each solute, because the solutes then cannot be confused.
         """
         if any(experiment.y.ndim == 2 and experiment.y.shape[1] > 1 for experiment in self.experiments):
-            return []
-        problem, flat, labels = self.at(z, 0)[0], self.values.flat(z), self.values.labels
-        dilute = problem.setup.equilibrium.lowest + 1e-3 * problem.setup.typical
-        order, orders = np.argsort(np.diag(problem.slopes(dilute[None])[0])[: problem.setup.solutes]), []
-        for i, j in zip(order, order[1:]):
+            return {}
+        order, flat, labels, copies = self.order(z), self.values.flat(z), self.values.labels, {}
+        for place, (i, j) in enumerate(pairwise(order)):
             exchanged = flat.copy()
             for here, label in enumerate(labels):
                 partner = label.replace(f"[{i}]", f"[{j}]")
                 if partner in labels:
                     exchanged[[here, labels.index(partner)]] = exchanged[[labels.index(partner), here]]
             if (exchanged != flat).any():
-                orders.append(np.clip(self.values.to_z(exchanged), *self.values.bounds))
-        return orders
+                copies[*order[:place], j, i, *order[place + 2 :]] = self.values.to_z(exchanged).clip(
+                    *self.values.bounds
+                )
+        return copies
 
 
 def _channels(run: int, experiment: Experiment) -> list[Channel]:
@@ -140,7 +147,7 @@ def _channels(run: int, experiment: Experiment) -> list[Channel]:
     ]
 
 
-def _net_signal(experiment: Experiment) -> tuple[Array, Array]:
+def net_signal(experiment: Experiment) -> tuple[Array, Array]:
     """Return rising times, and a column for each channel that is bridged over gaps and freed of its baseline.
 
     The baseline is a first guess. It takes the column to be at rest at both ends of the record: first at its initial
@@ -209,7 +216,7 @@ def _accepts(problem: Problem, name: str, value: float) -> bool:
 
 def _response_by_area(experiment: Experiment) -> Array:
     """Return the given response, or the one that gives the measured area if the given one is ten times off."""
-    (t, y), given, setup = _net_signal(experiment), np.array(experiment.response, float), experiment.problem.setup
+    (t, y), given, setup = net_signal(experiment), np.array(experiment.response, float), experiment.problem.setup
     unit = np.where(given == 0, 1, given) if not setup.modifier or not given.any() else given
     measured = np.trapezoid(y, setup.flow.volume(t), axis=0)
     expected = detector_signal(experiment, setup.areas[None], unit)[0]

@@ -29,6 +29,8 @@ from .runs import Runs, plateaus
 
 #: The `tol` of the first grids, and the factor by which each refinement lowers it.
 _FIRST_TOL, _TIGHTENING = 0.1, 4
+#: A finer grid has at least this many times the unknowns. Grids that are closer may agree by chance.
+_LEAST_GROWTH = 1.45
 #: The most grids that one search may use, and the most rounds on each. They end a search that does not converge.
 _MOST_GRIDS, _MOST_ROUNDS = 10, 12
 #: How far the logarithm of a dispersion or a rate may move on one grid. A grid that cannot resolve the bands would
@@ -42,6 +44,8 @@ _MOST_WORK = 5
 _SETTLED = 0.4
 #: Refining ends when it moves the values by less than this. The finer grid's own error is then a fraction of that.
 _CONVERGED = 2.5
+#: A misfit of this share of the signal suggests that a band was not found. Less comes from a band of the wrong shape.
+_FAR_OFF = 0.05
 #: While the bands are still being looked for, the model runs this many times as long as the record.
 _HORIZON = 3
 #: What it costs, as a misfit of the arrival times, to change a value by its own size. Without it, the values that
@@ -63,11 +67,10 @@ class Solved(NamedTuple):
 Comparison = Callable[[int, Solution, Any, float], Solved]
 
 
-def first_solve(problem: Problem, tol: float) -> Solution:
-    """Solve a problem on a grid that meets `tol`, with time steps that are short enough to be replayed."""
-    solution = solve(problem, tol=tol, progress=False)
+def replayable(solution: Solution) -> Solution:
+    """Return the solution, solved again on the same grid if its implicit steps are too long to be replayed."""
     if isinstance(solution.method, ImplicitDG) and solution.method.time_tol > _TIME_TOL:
-        return solve(problem, replace(solution.method, time_tol=_TIME_TOL), progress=False)
+        return solve(solution.problem, replace(solution.method, time_tol=_TIME_TOL), progress=False)
     return solution
 
 
@@ -90,6 +93,11 @@ def _work(solution: Solution) -> float:
     return getattr(solution, "work", np.inf)
 
 
+def _unknowns(solution: Solution) -> int:
+    """Count the unknowns on a solution's grid."""
+    return solution.method.unknowns(solution)
+
+
 class Search:
     """The search of one fit. `tol` is the smallest error of the solver that is worth reaching."""
 
@@ -104,31 +112,44 @@ class Search:
         """Return the best minimum, followed by any rivals that fit about as well."""
         start = self.runs.values.start
         minima = [self._refine(self._match_arrivals(start))]
-        for z in self._other_starts(minima):
-            with suppress(InputError, SolverError):
-                minima.append(self._refine(z, to_beat=minima[0].point.misfit))
-                minima.sort(key=lambda found: found.point.misfit)
+        tried = {self.runs.order(minima[0].point.z)}
+        while True:  # An exchange that lowers the misfit may open the way to another, as in a bubble sort.
+            exchanges = self.runs.exchanges(minima[0].point.z)
+            untried = [order for order in exchanges if order not in tried]
+            if not untried:
+                break
+            tried.add(untried[0])
+            if self._is_promising(exchanges[untried[0]], minima[0]):
+                minima = self._with_another(minima, exchanges[untried[0]], by_arrivals=self._is_far_off(minima[0]))
+        if self._is_far_off(minima[0]):  # Arrival times mislead where the record cuts a band, or lies on a baseline.
+            minima = self._with_another(minima, start, by_arrivals=False)
         equals = [minima[0], *(other for other in minima[1:] if is_rival(self.runs, minima[0], other, self.tol))]
-        # Where the data cannot choose, the user's start does.
-        return sorted(equals, key=lambda found: float(np.linalg.norm(found.point.z - start)))
+        # Among minima within a chi-square of 1, or within the solver's error, the user's start decides.
+        tie = minima[0].point.misfit ** 2 * (1 + 1 / len(minima[0].point.residuals)) + self.tol**2
+        return sorted(equals, key=lambda each: (each.point.misfit**2 > tie, np.linalg.norm(each.point.z - start)))
 
-    def _other_starts(self, minima: list[Minimum]) -> Iterator[Array]:
-        """Yield the starts that could lead below the first of `minima`. The caller keeps that list up to date."""
+    def _with_another(self, minima: list[Minimum], z: Array, by_arrivals: bool) -> list[Minimum]:
+        """Search from another start, and return all minima with the lowest first."""
+        with suppress(InputError, SolverError):
+            other = self._refine(self._match_arrivals(z) if by_arrivals else z, to_beat=minima[0].point.misfit)
+            return sorted([*minima, other], key=lambda found: found.point.misfit)
+        return minima
 
-        def leaves_a_misfit() -> bool:
-            return bool(lack_of_fit(self.runs, minima[0], self.tol).any())
+    def _is_far_off(self, best: Minimum) -> bool:
+        """Say whether the misfit is too large to come from the noise or from the shape of the bands."""
+        return best.point.misfit > _FAR_OFF and bool(lack_of_fit(self.runs, best, self.tol).any())
 
-        if leaves_a_misfit():  # Arrival times mislead where the record cuts a band, or lies on a baseline.
-            yield self.runs.values.start
-        for pair in range(len(self.runs.other_orders(minima[0].point.z))):
-            best = minima[0].point
-            for z in self.runs.other_orders(best.z)[pair : pair + 1]:
-                (exchanged,) = self._evaluate(self._compare_signals, 1, z[None], best)
-                if exchanged is None or np.linalg.norm(exchanged.residuals - best.residuals) < self.tol:
-                    continue  # The exchange only renames the two solutes, as in a racemate.
-                correction = best.jacobian @ np.linalg.lstsq(best.jacobian, exchanged.residuals)[0]
-                if np.linalg.norm(exchanged.residuals - correction) < 2 * best.misfit or leaves_a_misfit():
-                    yield z
+    def _is_promising(self, z: Array, best: Minimum) -> bool:
+        """Say whether to search from z, in which two solutes of the best minimum are exchanged.
+
+        That is worth it if the best minimum leaves a misfit, or if z would fit nearly as well after one linear step.
+        """
+        point = best.point
+        (exchanged,) = self._evaluate(self._compare_signals, 1, z[None], point)
+        if exchanged is None or np.linalg.norm(exchanged.residuals - point.residuals) < self.tol:
+            return False  # The exchange is refused, or it only renames the two solutes, as in a racemate.
+        left = exchanged.residuals - point.jacobian @ np.linalg.lstsq(point.jacobian, exchanged.residuals)[0]
+        return bool(np.linalg.norm(left) < 2 * point.misfit or lack_of_fit(self.runs, best, self.tol).any())
 
     def _match_arrivals(self, start: Array) -> Array:
         """Find the values at which the bands arrive when the measured ones do.
@@ -161,17 +182,21 @@ class Search:
             nearby = signals._replace(low=np.fmax(signals.low, z - reach), high=np.fmin(signals.high, z + reach))
             found = nearby.minimise(point, _MOST_ROUNDS, self._report)
             # A grid that was chosen for far other values must be chosen again before it is refined.
-            suits = np.all(np.abs(found.z - z) < 0.8 * reach)
+            suits, is_stuck = np.all(np.abs(found.z - z) < 0.8 * reach), found.misfit > 0.999 * point.misfit
             z, tols = found.z, [max(tol / _TIGHTENING, self.tol) for tol in tols] if suits else tols
             point = self._on_new_grids(self._compare_signals, 1, z, tols, found if suits else None)
             point, error = point._replace(jacobian=found.jacobian), point.residuals - found.residuals
-            if suits and point.misfit - np.linalg.norm(error) > 1.5 * to_beat:
+            change = np.linalg.norm(error)
+            if suits and point.misfit - change > 1.5 * to_beat:
                 break
-            if suits and signals.distance(point) < _CONVERGED / _SETTLED:
+            # The Jacobian gives the standard errors, so its grid must also have erred by less than the noise.
+            if suits and change < max(point.misfit / 2, self.tol) and signals.distance(point) < _CONVERGED / _SETTLED:
                 (last,) = evaluate(z + signals.step(point, radius=1)[None], point)
                 point = last._replace(jacobian=found.jacobian) if last and last.misfit < point.misfit else point
                 if signals.distance(point) < 1 / _SETTLED:  # The last check: one more step would gain nothing.
                     return Minimum(point._replace(settled=True), error)
+            elif is_stuck and change < point.misfit / 100:  # The grid is not what holds the search up.
+                break
         return Minimum(point, error)
 
     def _negligible(self, residuals: Array) -> Array:
@@ -197,17 +222,18 @@ class Search:
         """Evaluate z with each run solved to its entry of `tols`.
 
         Two tolerances may lead to nearly the same grid, whose agreement would prove nothing. So a run's tolerance is
-        lowered, in the list, until its grid takes twice the work of the `coarser` point's.
+        lowered, in the list, until its grid is clearly finer than the `coarser` point's.
         """
 
         def solved(run: int) -> Solved:
             problem, response, delay = self.runs.at(z, run, horizon)
-            while True:
-                with holding_warnings():  # The comparison of grids judges the solver here.
-                    solution = first_solve(problem, tols[run])
-                if not coarser or tols[run] <= self.tol or _work(solution) >= 2 * _work(coarser.runs[run].solution):
-                    return compare(run, solution, response, delay)
-                tols[run] = max(tols[run] / _TIGHTENING, self.tol)
+            least = _LEAST_GROWTH * _unknowns(coarser.runs[run].solution) if coarser else 0
+            with holding_warnings():  # The comparison of grids judges the solver here.
+                solution = solve(problem, tol=tols[run], progress=False)
+                while _unknowns(solution) < least and tols[run] > self.tol:
+                    tols[run] = max(tols[run] / _TIGHTENING, self.tol)
+                    solution = solve(problem, tol=tols[run], progress=False)
+            return compare(run, replayable(solution), response, delay)
 
         return _joined(z, list(self._map(solved, self._numbers, coarser)))
 

@@ -101,7 +101,7 @@ def test_standard_errors_have_the_right_size():
 
 @pytest.mark.filterwarnings("ignore:The residuals of run 1")
 def test_bounds_statistics_and_the_plot(monkeypatch):
-    monkeypatch.setattr(search, "first_solve", lambda problem, _: cc.solve(problem, cc.Exact()))  # needs no compiling
+    monkeypatch.setattr(search, "solve", lambda problem, **_: cc.solve(problem, cc.Exact()))  # needs no compiling
     truth, times = BASE.replace(b=0, plates=30), TIMES[::10]
     y = cc.solve(truth, cc.Exact()).outlet(times)
     with pytest.warns(cc.AccuracyWarning, match="^a ends on its bound, 1.95"):

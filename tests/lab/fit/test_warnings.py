@@ -158,3 +158,39 @@ def test_a_fitted_baseline_does_not_hide_a_wrong_area():
     experiment = cc.Experiment(TRUTH, T, 0.4 * signal(TRUTH) + 0.03 + 0.01 * T, baseline="line")
     with pytest.warns(cc.AccuracyWarning, match=r"area of 0\.0[78]\d*, where the injection gives 0\.(2|19)"):
         cc.fit(experiment, ["a", "b", "plates"])
+
+
+def racemate(feed):
+    phase = cc.isotherms.BiLangmuir(a=0.8, b=0.02, a2=[0.6, 1.2], b2=[0.8, 1.3])
+    return PAIR.replace(isotherm=phase, feed=[feed, feed], plates=300)
+
+
+def test_a_misfit_in_the_details_of_several_bands_is_noticed():
+    """Langmuir's bands miss these by a ripple that changes its sign many times, and by no slow wave."""
+    runs = []
+    for feed in (0.2, 2, 8):
+        y = signal(racemate(feed), noise=0)
+        y += np.random.default_rng(0).normal(0, 0.003 * y.max(), len(T))
+        runs.append(cc.Experiment(racemate(feed).replace(isotherm=cc.Langmuir([1.3, 2], [0.2, 0.4])), T, y))
+    with pytest.warns(cc.AccuracyWarning, match=r"^The residuals of run \d are [\d.]+ times its noise"):
+        cc.fit(runs, ["a", "b", "plates"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_exchange_that_only_renames_the_solutes_of_a_racemate_is_no_rival():
+    run = cc.Experiment(racemate(1).replace(a2=[0.5, 1.4]), T, signal(racemate(1)))
+    assert cc.fit(run, ["a2", "b2"]).values["a2"] == pytest.approx([0.6, 1.2], rel=0.02)
+
+
+def test_a_wrong_order_that_hides_in_the_noise_is_mended():
+    truth = PAIR.replace(a=[1.5, 2.2], b=0, feed=[1, 0.9], plates=300)
+    found = cc.fit(cc.Experiment(truth.replace(a=[2.3, 1.4]), T, signal(truth, noise=8e-3)), "a")
+    assert found.values["a"] == pytest.approx([1.5, 2.2], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*(not determined|told apart)")
+@pytest.mark.parametrize("model", [cc.Langmuir(2, 1), cc.isotherms.Freundlich(1, 0.7)])
+def test_a_response_that_is_too_high_is_named_even_if_the_model_can_tail_out_of_the_record(model):
+    run = cc.Experiment(TRUTH.replace(isotherm=model), T[:300], signal(TRUTH)[:300], response=1.18)
+    with pytest.warns(cc.AccuracyWarning, match=r'area of 0\.(2|19)\d*, where the injection gives 0\.236.*"response"'):
+        cc.fit(run, [*model.parameters, "plates"])
