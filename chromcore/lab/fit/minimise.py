@@ -17,7 +17,7 @@ from ...base.checks import Array
 #: of its other parameters, and the search could not come back.
 _TOWARDS_BOUND = 0.9
 #: The steps that one Jacobian may serve.
-_MOST_STEPS = 6
+_MOST_STEPS = 8
 #: The most that a difference may change the residuals, where 1 is the whole signal. A band then moves by little.
 _MOST_CHANGE = 0.015
 #: A Jacobian is kept if the minimum lies within this many negligible steps. Over so short a way it hardly changes.
@@ -76,7 +76,7 @@ class LeastSquares(NamedTuple):
             report(point)
             # Where the grid's error is what slows the search, a finer grid is the better use of the time.
             gain, promised = before.misfit**2 - point.misfit**2, self._promised(before, step)
-            if point.settled or (self.is_rough and count and gain < min(promised / 2, point.misfit**2 / 4)):
+            if point.settled or (self.is_rough and count and gain < min(promised / 2, point.misfit**2 / 10)):
                 break
             radius = max(radius, 0.01)
         return point

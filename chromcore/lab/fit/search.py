@@ -112,6 +112,8 @@ class Search:
         """Return the best minimum, followed by any rivals that fit about as well."""
         start = self.runs.values.start
         minima = [self._refine(self._match_arrivals(start))]
+        if self._is_far_off(minima[0]):  # One band may have been left behind. The plates are now known better.
+            minima = self._with_another(minima, minima[0].point.z, by_arrivals=True)
         tried = {self.runs.order(minima[0].point.z)}
         while True:  # An exchange that lowers the misfit may open the way to another, as in a bubble sort.
             exchanges = self.runs.exchanges(minima[0].point.z)
