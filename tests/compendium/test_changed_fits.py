@@ -71,6 +71,16 @@ def test_bands_rank_the_models_and_the_reader_chooses_which_is_shown(tmp_path):
 
 
 @study
+def test_a_response_that_is_too_high_is_named_whichever_model_wins(tmp_path):
+    files = [exported(tmp_path, feed, 0.2) for feed in (7, 1)]
+    models = {"Freundlich": {"a": 2.0, "n": 0.9}} | LANGMUIR
+    with pytest.warns(cc.AccuracyWarning, match="has an area of"):
+        made = run("fit_isotherm", tmp_path, files=files, feeds=[7, 1], models=models, response=118)
+    for caught in made.names["fit_warnings"].values():
+        assert re.search(r'has an area of .* add "response" to free', str(caught[0].message))
+
+
+@study
 def test_one_file_in_seconds_and_another_unit(tmp_path):
     file = exported(tmp_path, 7, 0.2, "Time (s),UV (AU)", per_minute=60, per_mau=1e-3)
     made = run("fit_isotherm", tmp_path, files=file, feeds=7, models=LANGMUIR, also_free=["plates", "response"])
