@@ -32,6 +32,7 @@ class Detector:
         self.has_baseline = self.kind in ("analogue", "digitised")
 
     def measure(self, signal):
+        """Add the noise and the ripple to a signal, or count it."""
         rng, n = self.rng, len(signal)
         if self.kind == "counts":
             return rng.poisson(signal + self.background).astype(float)
@@ -42,6 +43,7 @@ class Detector:
         return signal + np.hypot(1, self.proportional * signal) * noise + ripple
 
     def record(self, y):
+        """Round a measured signal to the detector's step, or set it to 0 below the threshold."""
         if self.kind == "digitised":
             return self.step * np.round(y / self.step)
         return np.where(y > self.step, y, 0) if self.kind == "thresholded" else y
@@ -186,5 +188,6 @@ def random_band(seed):
 
 
 def judge_band(seed):
+    """Return the relative error of the total area that `peaks` gives for a random band."""
     x, y, area = random_band(seed)
     return {"error": abs(cc.peaks(x, y)["area"].sum() / area - 1)}
