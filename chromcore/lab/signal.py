@@ -22,7 +22,7 @@ from ..base.errors import InputError
 
 # The standard deviation of the curvature that `smoothed_copies` gives at the width 1, for white noise of size 1.
 WHITE_CURVATURE = 0.467
-# A million samples of noise reach 5 standard deviations, and the estimate of the noise may be a fifth too low.
+# Noise reaches 5 standard deviations in one of 3,000 traces of 1,000 points, and its estimate may be a quarter too low.
 SIGNAL_TO_NOISE = 6.5
 # A pattern is noise only if it repeats. With fewer changes of sign than this, it may be a few crowded peaks.
 _LEAST_CROSSINGS = 50
@@ -99,7 +99,7 @@ def noise_by_width(y: Array) -> list[Noise]:
     typical = np.median(roughness)
     # The roughness itself scatters by up to a factor of 2, so only what exceeds that counts as growth with the signal.
     growth, height = np.maximum(roughness / typical - 2, 0), np.abs(y - np.median(y))
-    levels, leak = [], 0.0
+    levels, leak = [], typical / 2
     baseline, is_quiet = np.full(len(y), typical), np.ones(len(y), bool)
     for width, _, curvature in smoothed_copies(y):
         quiet, size = np.flatnonzero(is_quiet), np.abs(curvature) * np.sqrt(width) / WHITE_CURVATURE
@@ -118,7 +118,7 @@ def noise_by_width(y: Array) -> list[Noise]:
         following = following.clip(max=_MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width])
         # Rare counts leave the median at 0, but not the fourth moment, which for Gaussian noise is 3 sigma**4. Only
         # wiggles of about one step enter it, so that no peak does.
-        flicker = np.mean((size * (is_measured & is_quiet & (np.abs(curvature) < 1.5 * step))) ** 4 / 3) ** (1 / 4)
+        flicker = np.mean((size * (is_measured & is_quiet & (np.abs(curvature) < 2 * step))) ** 4 / 3) ** (1 / 4)
         # Rounding errors do not average out where the signal is steady.
         on_signal = np.maximum(following, roughness[::width]).clip(min=max(flicker, step / 3 * np.sqrt(width)))
         levels.append(Noise(baseline, on_signal, is_measured))

@@ -37,7 +37,8 @@ def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: 
     apexes: list[Apex] = []
     known = {1: np.empty(0), -1: np.empty(0)}  # for each sign, the samples of the apexes at narrower widths
     for octave, (width, smooth, curvature) in enumerate(smoothed_copies(_without_spikes(y))):
-        scale = SIGNAL_TO_NOISE * WHITE_CURVATURE / np.sqrt(width)
+        # Each further decade of points gives the noise more chances to reach a level.
+        scale = (SIGNAL_TO_NOISE + np.log10(1 + len(smooth) / 1000) / 2) * WHITE_CURVATURE / np.sqrt(width)
         baseline, on_signal = scale * noise[octave].baseline, scale * noise[octave].on_signal
         tall = max(extent / 4, _DWARFS * np.median(on_signal))
         for sign in (1, -1):
@@ -60,8 +61,8 @@ def find_apexes(y: Array, noise: list[Noise], least_prominence: Array, certain: 
                 narrower = enumerate(noise[: max(int(half_width).bit_length() - 2, 1)])
                 worst = max(each.baseline[sample >> k] for k, each in narrower if each.is_measured or k == 0)
                 nearby = worst if clear else noise[0].on_signal[sample]
-                # An arch that spans the record is drift, unless it dominates the trace as a closely cropped peak does.
-                if 4 * half_width < len(y) or np.ptp(y) > max(_DWARFS * nearby, extent / 2):
+                # An arch that spans the record is drift, unless it is tall, as a cropped peak or a load is.
+                if 6 * half_width < len(y) or np.ptp(y) > max(_DWARFS * nearby, extent / 10):
                     apexes.append(Apex(sample, sign, smooth[top], half_width, nearby, least))
         least_prominence = minimum_filter1d(least_prominence, 5)[::2]
     return sorted(apexes)
