@@ -209,7 +209,7 @@ def test_a_plot_notes_a_band_that_is_still_in_the_tubing():
 
 
 def test_a_program_and_its_solution_can_be_saved(both, tmp_path):
-    solutions = [both[0], cc.solve(both[0].problem.replace(dispersion=0), tol=1e-2)]
+    solutions = [both[0], cc.solve(both[0].problem.replace(dispersion=0, mixer_ml=0), tol=1e-2)]
     cc.save(solutions, tmp_path / "runs.zip")
     for loaded, solution in zip(cc.load(tmp_path / "runs.zip"), solutions):
         assert loaded.problem == solution.problem and distance(loaded, solution) < 1e-12
