@@ -20,8 +20,8 @@ from tests.random_problems import log_uniform
 from .fit_cases import Calibration, excess_chi_square, numbers_in
 from .measure import report
 
-#: The search was developed on seeds below 1,000.
-SEEDS = range(1000, 1200)
+#: The search was developed on seeds below 2,000.
+SEEDS = range(2000, 2200)
 
 
 def random_calibration(rng: np.random.Generator, solutes: int, gradient: bool, pores: bool) -> Calibration:

@@ -56,8 +56,8 @@ def lack_of_fit(runs: Runs, minimum: Minimum, tol: float) -> Array:
         under_bands = np.abs(signal) >= 0.01 * np.abs(signal).max()
         # Fourth differences follow noise that grows with the signal, and a smooth misfit leaves no trace in them.
         rough = _running_mean(np.pad(np.diff(residuals, 4), 2, "reflect") ** 2 / comb(8, 4))
-        # tol bounds the solver's mean error, and at a front that error gathers in a few samples.
-        solver = _running_mean(error**2) + (2 * tol) ** 2 / under_bands.sum()
+        # The last grid errs by a fraction of the last change, or by about tol, which at a front gathers in few samples.
+        solver = _running_mean((error / 3) ** 2) + (2 * tol) ** 2 / under_bands.sum()
         # A detector's filter hides a part of the noise from differences. `local_noise` finds the whole.
         hidden = max(np.median(local_noise(residuals / np.sqrt(rough + 1e-4 * solver))), 1) ** 2
         squares = residuals**2 / (hidden * rough + solver)
@@ -88,7 +88,10 @@ def is_rival(runs: Runs, best: Minimum, other: Minimum, tol: float) -> bool:
 def warn_of_minima(runs: Runs, minima: list[Minimum], result: Fit, tol: float) -> None:
     """Issue all warnings about a fit to bands. `result` describes the first minimum, and the others are rivals."""
     best, *rivals = minima
-    _warn_of_saturation(runs, best, result)
+    for run, (experiment, saturated) in enumerate(zip(runs.experiments, runs.saturated)):
+        if saturated.any():
+            top = f"Run {run + 1} has a flat top at {experiment.y[saturated].max():.4g}: the detector was saturated."
+            warn(AccuracyWarning(f"{top} Its {saturated.sum()} points there count only as lower bounds."))
     misfit = _describe_misfit(runs, best, tol)
     if misfit:
         warn(AccuracyWarning(misfit))
@@ -100,15 +103,6 @@ def warn_of_minima(runs: Runs, minima: list[Minimum], result: Fit, tol: float) -
         message = f"A rival minimum, with two components in the other order, fits about as well: {listed}."
         warn(AccuracyWarning(f"{message} Add a run of one component alone, or with another ratio of the two."))
     warn_of_doubts(runs.values, best.point, result, 1.5 * tol, "add runs at other loads")
-
-
-def _warn_of_saturation(runs: Runs, best: Minimum, result: Fit) -> None:
-    """Name each run in which the fitted signal clearly rises above a flat top of the data."""
-    for run, (experiment, saturated) in enumerate(zip(runs.experiments, runs.saturated)):
-        y, scatter = experiment.y, np.nanstd(runs.excess(run, best.signals[run]))
-        if (result.signals[run] - y)[saturated].max(initial=0) > 3 * scatter + 0.005 * np.ptp(y[y == y]):
-            message = f"Run {run + 1} has a flat top at {y[saturated].max():.4g}: the detector was saturated."
-            warn(AccuracyWarning(f"{message} Its {saturated.sum()} points there count only as lower bounds."))
 
 
 def _describe_misfit(runs: Runs, best: Minimum, tol: float) -> str:

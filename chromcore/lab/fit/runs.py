@@ -71,7 +71,7 @@ class Runs:
         of_isotherm = np.isin(self.values.names, [name for e in experiments for name in e.problem.isotherm.parameters])
         self.kinetic = self.values.logarithmic & ~of_isotherm
         self.saturated = [_saturated(experiment) for experiment in experiments]
-        self._baseline_weights = [e.weights() * ~flags for e, flags in zip(experiments, self.saturated)]
+        self._weights = [experiment.weights() for experiment in experiments]
 
     def at(self, z: Array, run: int, horizon: float = 1) -> tuple[Problem, Any, float]:
         """Return a run's problem, response and delay at z. The problem lasts `horizon` times as long as the record."""
@@ -85,7 +85,20 @@ class Runs:
 
     def baseline(self, run: int, signal: Array) -> Array:
         """Fit the baseline under this signal of the model. Being linear, it needs no search (variable projection)."""
-        return best_baseline(self.experiments[run], self.experiments[run].y - signal, self._baseline_weights[run])
+        experiment = self.experiments[run]
+        return best_baseline(experiment, experiment.y - signal, self._weights[run] * ~self.saturated[run])
+
+    def drop_false_saturation(self, signals: list[Array]) -> bool:
+        """Count a flat top as measured after all, unless the fitted signal clearly rises above it. Say if any was.
+
+        A broad band can look flat within its noise. Left as lower bounds, its top would bias the fit upwards.
+        """
+        count = sum(map(np.sum, self.saturated))
+        for run, (experiment, signal) in enumerate(zip(self.experiments, signals)):
+            y, scatter = experiment.y, np.nanstd(self.excess(run, signal))
+            above = (signal + self.baseline(run, signal) - y)[self.saturated[run]]
+            self.saturated[run] &= above.max(initial=0) > 5 * scatter + 0.005 * np.ptp(y[~np.isnan(y)])
+        return sum(map(np.sum, self.saturated)) < count
 
     def baseline_terms(self) -> Array:
         """Return a column for each term of each channel's baseline, in the layout of the Jacobian."""

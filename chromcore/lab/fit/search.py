@@ -125,6 +125,8 @@ class Search:
                 minima = self._with_another(minima, exchanges[untried[0]], by_arrivals=self._is_far_off(minima[0]))
         if self._is_far_off(minima[0]):  # Arrival times mislead where the record cuts a band, or lies on a baseline.
             minima = self._with_another(minima, start, by_arrivals=False)
+        if self.runs.drop_false_saturation(minima[0].signals):
+            minima[0] = self._refine(minima[0].point.z)
         equals = [minima[0], *(other for other in minima[1:] if is_rival(self.runs, minima[0], other, self.tol))]
         # Among minima within a chi-square of 1, or within the solver's error, the user's start decides.
         tie = minima[0].point.misfit ** 2 * (1 + 1 / len(minima[0].point.residuals)) + self.tol**2
@@ -204,13 +206,13 @@ class Search:
     def _negligible(self, residuals: Array) -> Array:
         """Give, for each residual, the size of a change that would move the values by `_SETTLED` standard errors.
 
-        Each channel has its own noise. Errors that stay alike over several samples count as larger. Data without
-        noise are matched to a tenth of `tol`.
+        Each channel has its own noise. Errors that stay alike for longer than a detector's filter count as larger.
+        Data without noise are matched to a tenth of `tol`.
         """
         sizes = []
         for part in self.runs.split(residuals):
             alike = np.sqrt(2) * np.linalg.norm(part) / (np.linalg.norm(np.diff(part, prepend=0)) or 1)
-            sizes.append(np.full(len(part), np.sqrt(np.mean(part**2) * max(alike, 1))))
+            sizes.append(np.full(len(part), np.sqrt(np.mean(part**2) * max(alike / 3, 1))))
         return _SETTLED * np.concatenate(sizes).clip(min=0.1 * self.tol)
 
     @property

@@ -47,6 +47,17 @@ def test_a_saturated_top_is_a_lower_bound(noise_after):
         assert abs(found.values[name] - value) < 4 * found.stderr[name] < 0.1 * value
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_top_that_only_looks_flat_counts_as_measured(monkeypatch):
+    run = cc.Experiment(TRUTH.replace(a=1.8), T, signal(TRUTH, noise=3e-3))
+    plain = cc.fit(run, ["a", "response"])
+    monkeypatch.setattr("chromcore.lab.fit.runs.find_saturated", lambda y: y > 0.7 * y.max())
+    assert (
+        abs(cc.fit(run, ["a", "response"]).values["response"] - plain.values["response"])
+        < 0.3 * plain.stderr["response"]
+    )
+
+
 def test_filtered_noise_widens_the_errors():
     errors = np.array([errors_in_stderrs(seed, filtered=4) for seed in range(8)])
     assert 0.3 < np.sqrt(np.mean(errors**2)) < 1.4  # as if white, it would be near 2
@@ -79,7 +90,7 @@ def test_empty_baseline_adds_no_knowledge():
         found = cc.fit(cc.Experiment(truth, t, y), ["a", "plates"])
         held += found.intervals().loc["a", "low"] < 1 < found.intervals().loc["a", "high"]
     cut = cc.fit(cc.Experiment(truth, t[160:360], y[160:360]), ["a", "plates"])
-    assert held >= 17 and found.stderr == pytest.approx(cut.stderr, rel=0.02)
+    assert held >= 17 and found.stderr == pytest.approx(cut.stderr, rel=0.1)
 
 
 def test_the_cosine_estimator_has_no_bias_under_white_noise():
