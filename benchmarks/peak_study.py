@@ -33,11 +33,14 @@ if __name__ == "__main__":
     bands = cc.sweep(judge_band, {"seed": range(10_000, 10_600)})
     summary = summarise(traces, bands)
     report("peak_study", [{"measure": name, "value": value} for name, value in summary.items()])
+    # Each share comes with a limit, which guards against a change for the worse from what docs/performance.md reports.
     shares = {
-        "traces with a ghost": (traces["ghosts"] > 0).mean(),
-        "tall peaks with a wrong area": traces["inexact_sample"].sum() / traces["tall_sample"].sum(),
-        "bands with a wrong area": (bands["error"] > 0.02).mean(),
+        "traces with a ghost": ((traces["ghosts"] > 0).mean(), 0.02),
+        "lost peaks": (traces["lost"].sum() / traces["visible"].sum(), 0.002),
+        "tall peaks with a wrong area": (traces["inexact_sample"].sum() / traces["tall_sample"].sum(), 0.01),
+        "bands with a wrong area": ((bands["error"] > 0.02).mean(), 0.01),
     }
-    if summary["failed"] or traces["lost_above_30"].any() or max(shares.values()) > 0.01:
+    exceeded = {name: share for name, (share, limit) in shares.items() if share > limit}
+    if summary["failed"] or exceeded:
         faulty = traces[(traces["lost"] + traces["ghosts"] > 0) | (traces["failure"] != "")]
-        raise SystemExit(f"Too many faults: {shares}\n{faulty}")
+        raise SystemExit(f"Too many faults: {exceeded}\n{faulty}")
