@@ -146,7 +146,8 @@ def test_cross_validation_finds_the_run_that_differs(runs):
     late = cc.Experiment(runs[1].problem, 1.05 * T, runs[1].y / 1.25)
     with pytest.warns(cc.AccuracyWarning):
         odd = cc.cross_validate([*runs[2:], late], free).loc[3]
-    assert (odd["time_error"], odd["height_error"]) == pytest.approx((1 / 1.05 - 1, 0.25), abs=0.012)
+    assert odd["time_error"] == pytest.approx(1 / 1.05 - 1, abs=0.012)
+    assert odd["height_error"] == pytest.approx(0.25, abs=0.025)  # The samples may miss so sharp an apex.
     with pytest.raises(cc.InputError, match="two or more"):
         cc.cross_validate(runs[0], free)
 
