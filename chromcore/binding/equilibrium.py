@@ -68,8 +68,12 @@ class Equilibrium:
     def saturation_scales(self) -> Array:
         """For each component, the u over which q bends, and the largest q, as two rows.
 
-        The implicit engine judges the local errors of u and q against these. The first is about 10 / b for Langmuir's
-        isotherm, and at most `typical`. The second is infinite for a component that is not seen to bind.
+        The implicit engine judges the local errors of u and q against these. The first is at most `typical`. The second
+        is infinite for a component that is not seen to bind.
+
+        A linear driving force follows the isotherm's slope. A step that erred in u by more than that slope's range
+        would use a wrong one, and such steps can go round in a cycle without end. So for Langmuir's isotherm the
+        first scale is 0.2 / b. A rate law is much straighter in u than its steady state is, and gets about 10 / b.
         """
         span = np.diag(self.typical - self.lowest)
         # The rows are: each component alone at its highest, each alone as a trace, none, and all at their highest.
@@ -77,7 +81,8 @@ class Equilibrium:
         w = self.w(u)
         rise, trace_rise = (np.abs(rows - w[-2]).diagonal() for rows in np.split(w[:-2], 2))
         # The mean slope over the initial slope is the share of the range in which q does most of its rising.
-        bend = np.clip(10 * (rise + 1e-200) / (1e6 * trace_rise + 1e-200), 1e-4, 1)
+        share = (rise + 1e-200) / (1e6 * trace_rise + 1e-200)
+        bend = (0.2 * share / (np.abs(1 - share) + 1e-9)).clip(1e-7, 1) if self.instant else (10 * share).clip(1e-4, 1)
         bound = np.abs(w - u).max(axis=0)
         largest = np.where(bound > 1e-9 * self.typical, bound / (self.phase_ratio + 1e-100), np.inf)
         return np.array([bend * self.typical, largest])

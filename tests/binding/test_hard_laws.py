@@ -6,8 +6,10 @@ from scipy import integrate, sparse
 
 import chromcore as cc
 from chromcore import isotherms
+from chromcore.base.progress import Progress
 from chromcore.binding.kinetics import RateLawSteadyState
 from chromcore.dg import planning
+from chromcore.stepping.method import Budget, Request
 from tests import rate_laws as laws
 from tests.binding.test_rate_laws import laplace_outlet
 from tests.cases import distance
@@ -114,6 +116,16 @@ def test_the_steps_stay_long_on_a_steep_exchanger_with_a_driving_force():
     plain, with_profile = (cc.solve(problem, tol=1e-2, profiles=times) for times in ([], [8 / 23 * problem.t_end]))
     assert plain.steps < 1000 and with_profile.steps < 1500 and with_profile.error_estimate <= 1e-2
     assert eluted(plain) == pytest.approx(1, abs=1e-3)
+
+
+def test_the_steps_do_not_go_round_in_a_cycle_where_a_coarse_grid_undershoots_a_steep_isotherm():
+    column = cc.Column.from_lab(length_mm=26, diameter_mm=7, flow_ml_min=0.25, porosity=0.8, plates=100)
+    steps = [cc.Step([0.01, 50], column_volumes=40), cc.Step([0, 50], ramp_to=[0, 500], column_volumes=15)]
+    for charge in np.linspace(4.4, 7, 14):
+        resin = cc.isotherms.StericMassAction(0.0357, charge, 11.83, 1200)
+        problem = cc.Problem(column, resin, steps, initial=[0, 50], transfer=cc.LinearDrivingForce(30))
+        request = Request(np.empty(0), Progress(False), budget=Budget(1e10))  # so that a stalled run ends
+        assert cc.ImplicitDG(8, 4, 1, 0.0053, 5.6).run(problem, request).steps < 5000
 
 
 @pytest.mark.study
