@@ -28,8 +28,8 @@ def summarise(traces: pd.DataFrame, bands: pd.DataFrame) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    # The method was developed on seeds below 22,000.
-    traces = cc.sweep(count_faults, {"seed": range(30_000, 32_000)})
+    # The method was developed on seeds below 32,000.
+    traces = cc.sweep(count_faults, {"seed": range(40_000, 42_000)})
     bands = cc.sweep(judge_band, {"seed": range(10_000, 10_600)})
     summary = summarise(traces, bands)
     report("peak_study", [{"measure": name, "value": value} for name, value in summary.items()])

@@ -249,8 +249,11 @@ def judge_table(number: int, errors: pd.DataFrame, uses_paper_values: bool) -> t
     """Set our errors beside those of one of the paper's tables, and judge each row and the whole table.
 
     A row is "replicated" if its ``l1_integral`` is within a factor of 1.5 of the printed error, and "partly" within a
-    factor of 3. The table gets the worst verdict among the rows of MMOCAA, the paper's own scheme. Only the first of
-    our rows that matches a printed row is judged, so rows that you append never change a verdict.
+    factor of 3. Some printed rows state their unknowns but no grid. Such a row is also "replicated" if neither our
+    error nor our number of unknowns is larger than the printed one.
+
+    The table gets the worst verdict among the rows of MMOCAA, the paper's own scheme. Only the first of our rows that
+    matches a printed row is judged, so rows that you append never change a verdict.
 
     Parameters
     ----------

@@ -28,6 +28,8 @@ SIGNAL_TO_NOISE = 6.5
 _LEAST_CROSSINGS = 50
 # Noise that follows the signal is taken to be at most this share of it, so that a tall peak can never hide itself.
 _MOST_RELATIVE_NOISE = 0.03
+# Below a filter's width, the noise rises by more than this in each octave. Flicker noise rises by 1.41, and white by 1.
+_FILTERED = 1.5
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def noise_by_width(y: Array) -> list[Noise]:
     step, roughness = _digital_step(y), _roughness(y)
     typical = np.median(roughness)
     # The roughness itself scatters by up to a factor of 2, so only what exceeds that counts as growth with the signal.
-    growth, height = np.maximum(roughness / typical - 2, 0), np.abs(y - np.median(y))
+    growth, height = np.maximum(roughness / typical - 2, 0), np.abs(y - _drift(y))
     levels, leak = [], typical / 2
     baseline, is_quiet = np.full(len(y), typical), np.ones(len(y), bool)
     for width, _, curvature in smoothed_copies(y):
@@ -127,8 +129,14 @@ def noise_by_width(y: Array) -> list[Noise]:
         is_quiet, baseline = ndimage.minimum_filter1d(is_quiet, 9)[::2], baseline[::2]
     # A strong filter leaves narrow widths all but silent, so that the kink at a missing sample would stand out there.
     # So the noise may fall towards them only as fast as a random walk's, which is by half in each octave.
-    for wide, narrow in pairwise(level for level in reversed(levels) if level.is_measured):
+    measured = [(2**octave, level) for octave, level in enumerate(levels) if level.is_measured]
+    for (_, wide), (width, narrow) in pairwise(reversed(measured)):
         narrow.baseline[:] = narrow.baseline.clip(min=np.median(wide.baseline) / 2)
+        # Where the noise still rises with the width, the width is below the filter's. No peak is that narrow, and the
+        # filter hides how the noise grows with the signal. So it is taken to grow as much as it may.
+        if np.median(wide.baseline) > _FILTERED * np.median(narrow.baseline):
+            following = _MOST_RELATIVE_NOISE * np.sqrt(width) * height[::width]
+            np.maximum(narrow.on_signal, following, out=narrow.on_signal, where=following > narrow.baseline)
     return levels
 
 
@@ -142,6 +150,12 @@ def local_noise(y: Array) -> Array:
     octaves = [np.median(noise.baseline) ** 2 / 2**k for k, noise in enumerate(noise_by_width(y)) if noise.is_measured]
     roughness = _roughness(y)
     return roughness * max(WHITE_CURVATURE * np.sqrt(sum(octaves)) / np.median(roughness), 1)
+
+
+def _drift(y: Array) -> Array:
+    """Return a rough baseline: a running median as long as the record, which follows a steady rise and skips peaks."""
+    picked = np.arange(0, len(y), 1 + len(y) // 200)  # So few points suffice, and keep the filter quick.
+    return np.interp(np.arange(len(y)), picked, ndimage.median_filter(y[picked], len(picked), mode="nearest"))
 
 
 def _roughness(y: Array) -> Array:

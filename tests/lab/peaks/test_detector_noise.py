@@ -7,6 +7,7 @@ from scipy.stats import exponnorm
 
 import chromcore as cc
 from tests.marks import first_few
+from tests.random_traces import count_faults
 
 from .test_peaks import gaussian
 
@@ -97,3 +98,12 @@ def test_saturation_at_a_level_that_creeps(noise):
     with pytest.warns(cc.AccuracyWarning, match="saturated"):
         table = cc.peaks(x, y + np.random.default_rng(0).normal(0, noise, len(x)))
     assert table["time"].tolist() == pytest.approx([50], abs=0.05)
+
+
+def test_a_strong_drift_does_not_count_as_signal_that_makes_noise():
+    assert count_faults(31081)["lost"] == 0
+
+
+@pytest.mark.parametrize("seed", [30334, 31373])
+def test_filtered_noise_in_proportion_to_the_signal_does_not_split_a_tall_top(seed):
+    assert count_faults(seed)["ghosts"] == 0
