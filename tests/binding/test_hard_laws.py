@@ -120,10 +120,12 @@ def test_the_steps_stay_long_on_a_steep_exchanger_with_a_driving_force():
 
 def test_the_steps_do_not_go_round_in_a_cycle_where_a_coarse_grid_undershoots_a_steep_isotherm():
     column = cc.Column.from_lab(length_mm=26, diameter_mm=7, flow_ml_min=0.25, porosity=0.8, plates=100)
-    steps = [cc.Step([0.01, 50], column_volumes=40), cc.Step([0, 50], ramp_to=[0, 500], column_volumes=15)]
-    for charge in np.linspace(4.4, 7, 14):
-        resin = cc.isotherms.StericMassAction(0.0357, charge, 11.83, 1200)
-        problem = cc.Problem(column, resin, steps, initial=[0, 50], transfer=cc.LinearDrivingForce(30))
+    rng = np.random.default_rng(0)
+    for _ in range(40):  # A cycle needs a state that only some of these runs meet.
+        resin = cc.isotherms.StericMassAction(0.0357, rng.uniform(4.4, 7), 11.83, 1200)
+        load = cc.Step([rng.uniform(0.005, 0.05), 50], column_volumes=40)
+        transfer = cc.LinearDrivingForce(rng.uniform(10, 100))
+        problem = cc.Problem(column, resin, [load], initial=[0, 50], transfer=transfer, mixer_ml=0.6)
         request = Request(np.empty(0), Progress(False), budget=Budget(1e10))  # so that a stalled run ends
         assert cc.ImplicitDG(8, 4, 1, 0.0053, 5.6).run(problem, request).steps < 5000
 
