@@ -1,4 +1,4 @@
-"""Print how long `solve(problem, tol=...)` takes on the paper's examples, the wider course and the everyday columns.
+"""Print how long `solve(problem, tol=...)` takes on each column of the comparison with CADET-Core, at one flow.
 
 It uses public names only and stores nothing, so it can compare two versions. From the root of the other checkout, run
 `PYTHONPATH=. python -P path/to/solves.py`. Names after that choose some of the columns.
@@ -14,8 +14,9 @@ import chromcore as cc
 from chromcore.compendium.examples import example
 from tests.course import COURSE
 from tests.everyday import EVERYDAY
+from tests.rate_laws import RATE_LAWS
 
-COLUMNS = {f"example_{number}": partial(example, number) for number in (1, 2, 3)} | COURSE | EVERYDAY
+COLUMNS = {f"example_{number}": partial(example, number) for number in (1, 2, 3)} | COURSE | RATE_LAWS | EVERYDAY
 #: The errors that the comparison with CADET asks for. All other columns get 1e-3.
 TOLERANCES = {"example_1": 1e-6, "example_2": 1e-4}
 
