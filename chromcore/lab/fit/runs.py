@@ -1,6 +1,6 @@
 """The experiments of a fit: their models at any values of the free names, and the residuals of their signals."""
 
-from itertools import pairwise
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,23 +130,22 @@ class Runs:
         return tuple(np.argsort(np.diag(problem.slopes(dilute[None])[0])[: problem.setup.solutes]).tolist())
 
     def exchanges(self, z: Array) -> dict[tuple[int, ...], Array]:
-        """Give the copies of z in which two neighbouring solutes have exchanged their free values, by their `order`.
+        """Give the copies of z in which two solutes have exchanged their free values, by their `order`.
 
         There are none if any run has a channel for each solute, because the solutes then cannot be confused.
         """
         if any(experiment.y.ndim == 2 and experiment.y.shape[1] > 1 for experiment in self.experiments):
             return {}
         order, flat, labels, copies = self.order(z), self.values.flat(z), self.values.labels, {}
-        for place, (i, j) in enumerate(pairwise(order)):
+        for i, j in combinations(order, 2):
             exchanged = flat.copy()
             for here, label in enumerate(labels):
                 partner = label.replace(f"[{i}]", f"[{j}]")
                 if partner in labels:
                     exchanged[[here, labels.index(partner)]] = exchanged[[labels.index(partner), here]]
             if (exchanged != flat).any():
-                copies[*order[:place], j, i, *order[place + 2 :]] = self.values.to_z(exchanged).clip(
-                    *self.values.bounds
-                )
+                new_order = tuple({i: j, j: i}.get(solute, solute) for solute in order)
+                copies[new_order] = self.values.to_z(exchanged).clip(*self.values.bounds)
         return copies
 
 

@@ -115,7 +115,7 @@ class Search:
         if self._is_far_off(minima[0]):  # One band may have been left behind. The plates are now known better.
             minima = self._with_another(minima, minima[0].point.z, by_arrivals=True)
         tried = {self.runs.order(minima[0].point.z)}
-        while True:  # An exchange that lowers the misfit may open the way to another, as in a bubble sort.
+        while True:  # An exchange that lowers the misfit may open the way to another.
             exchanges = self.runs.exchanges(minima[0].point.z)
             untried = [order for order in exchanges if order not in tried]
             if not untried:

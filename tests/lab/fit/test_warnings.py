@@ -193,6 +193,13 @@ def test_an_exchange_that_only_renames_the_solutes_of_a_racemate_is_no_rival():
     assert cc.fit(run, ["a2", "b2"]).values["a2"] == pytest.approx([0.6, 1.2], rel=0.02)
 
 
+def test_the_first_and_the_last_of_three_solutes_are_exchanged_too():
+    """Their feeds are nearly equal and the middle one's is not, so no exchange of neighbours comes nearer."""
+    truth = BASE.replace(isotherm=cc.Langmuir([1, 1.7, 2.6], 0), inlet=cc.Inlet.pulse([1, 0.3, 0.9], 0.2), plates=300)
+    found = cc.fit(cc.Experiment(truth.replace(a=[2.5, 1.6, 1.1]), T, signal(truth, noise=8e-3)), "a")
+    assert found.values["a"] == pytest.approx([1, 1.7, 2.6], rel=0.02)
+
+
 def test_a_wrong_order_that_hides_in_the_noise_is_mended():
     truth = PAIR.replace(a=[1.5, 2.2], b=0, feed=[1, 0.9], plates=300)
     found = cc.fit(cc.Experiment(truth.replace(a=[2.3, 1.4]), T, signal(truth, noise=8e-3)), "a")
