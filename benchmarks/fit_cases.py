@@ -127,7 +127,7 @@ def with_numbers(problem: cc.Problem, labels: list[str], numbers: np.ndarray) ->
 def excess_chi_square(case: Calibration, solutions: list[cc.Solution], result: cc.Fit) -> float:
     """Return by how much a fit's chi-square exceeds that of a search from the truth.
 
-    Both are evaluated on the fine grids of the `solutions` that gave the data. The search shares no code with `fit`. It
+    Both are evaluated on the fine grids of the true problems' `solutions`. The search shares no code with `fit`. It
     takes two Gauss-Newton steps in the logarithms, with one Jacobian from differences of a few standard errors.
     """
 

@@ -55,6 +55,9 @@ def calibration(name: str) -> None:
     assert one.to_frame().equals(two.to_frame()), "The result depends on the number of threads."
     row = {"fit": name, "seconds": seconds, "default solves": seconds / default_seconds}
     row |= {"two threads over one": two_seconds / seconds, "peak_mb": megabytes}
+    # On the very grid that made the data, the truth alone would be free of the solver's error at a shock. The implicit
+    # cases have no shock, and a finer grid would take many minutes there.
+    solutions = [cc.solve(s.problem, s.method.finer(1.5)) if s.problem.transfer is None else s for s in solutions]
     report("fit_calibrations", [row | {"excess chi-square": excess_chi_square(case, solutions, one)}], key="fit")
 
 
