@@ -35,8 +35,8 @@ if __name__ == "__main__":
     report("peak_study", [{"measure": name, "value": value} for name, value in summary.items()])
     # Each share comes with a limit, which guards against a change for the worse from what docs/performance.md reports.
     shares = {
-        "traces with a ghost": ((traces["ghosts"] > 0).mean(), 0.02),
-        "lost peaks": (traces["lost"].sum() / traces["visible"].sum(), 0.002),
+        "traces with a ghost": ((traces["ghosts"] > 0).mean(), 0.01),
+        "lost peaks": (traces["lost"].sum() / traces["visible"].sum(), 0.001),
         "tall peaks with a wrong area": (traces["inexact_sample"].sum() / traces["tall_sample"].sum(), 0.01),
         "bands with a wrong area": ((bands["error"] > 0.02).mean(), 0.01),
     }
