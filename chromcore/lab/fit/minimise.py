@@ -117,8 +117,6 @@ class LeastSquares(NamedTuple):
                 break
             (trial,) = self.evaluate(point.z + step[None], point)
             if trial and point.misfit**2 - trial.misfit**2 < promised / 4:
-                if self.is_rough and size < _WITHIN_WOBBLE:
-                    break
                 # In a curved valley, a straight step climbs the wall. A second step leads back to the floor.
                 correction = self.step(trial._replace(jacobian=point.jacobian), length / 2)
                 trial = next(self.evaluate(trial.z + correction[None], point)) or trial
@@ -126,7 +124,7 @@ class LeastSquares(NamedTuple):
             radius = length / 3 if share < 0.25 else min(max(radius, 2 * length), 1) if share > 0.75 else radius
             if trial and share > 0:
                 point = trial._replace(jacobian=_updated(point, point.jacobian, [trial]))
-            if point is not start and share < 0.25:
+            if share < 0.25 and (point is not start or (self.is_rough and size < _WITHIN_WOBBLE)):
                 break
         return point, radius
 
