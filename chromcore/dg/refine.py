@@ -57,7 +57,8 @@ def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequi
         errors = {
             size: error_estimate(differences[-1]) if differences else 1.0 for size, differences in history.items()
         }
-        solution.error_estimate = math.hypot(*errors.values())  # Independent errors add in squares.
+        # Independent errors add in squares.
+        solution.error_estimate = max(math.hypot(*errors.values()), _negative_share(solution))
         size = max(errors, key=errors.__getitem__)
         ratio = next_refinement_ratio(history[size], tol / math.sqrt(len(errors)), LEAST_RATIO)
         least_ratio, reason = LEAST_RATIO, ""
@@ -84,7 +85,9 @@ def refine_until_accepted(runner: GridRunner, requirements: list[ResolutionRequi
                 f"The outlet is negative on every grid, by {negative:.2g} of the sample. So the binding model takes up "
                 "a component where the liquid holds none. Check its signs: at u = 0, q must not rise."
             )
-        history[size].append(Difference(coarse_count, runner.grid[size], max(distance, negative)))
+        if size == "elements":  # Undershoots come from the grid along the column, so more shells would not cure them.
+            distance = max(distance, negative)
+        history[size].append(Difference(coarse_count, runner.grid[size], distance))
         solution = finer
 
 
