@@ -245,7 +245,7 @@ def test_the_optimum_beats_the_grid_and_its_draws_get_the_grid_that_tol_chose(tm
 
     drawn = made.names["drawn_runs"][0]
     assert drawn.method == made.names["fitted_run"].method
-    accurate = cc.solve(drawn.problem, tol=1e-5)
+    accurate = cc.solve(drawn.problem, tol=1e-7)
     assert cc.convergence(drawn.problem, [drawn.method], accurate)["error"].item() < 2e-3
 
 
