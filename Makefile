@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: all check renew test coverage refresh book lab bench study clean
+.PHONY: all check renew test pytest lint coverage refresh book lab bench study clean
 
 all: $(READY)  ## every figure and table
 	$(BIN)/chromcore run
@@ -13,13 +13,19 @@ check: $(READY)  ## the same, but change no stored result, and fail if one moved
 renew: $(READY)  ## as `all`, and replace the stored results and their timings even where they agree
 	$(BIN)/chromcore run --renew
 
-test: $(READY) book  ## the book, ruff, import-linter, mypy, pytest, and nbval with the comparison of `check`
+# The book and the linters use one core each, so they run beside pytest.
+test: $(READY)  ## pytest, the book and the linters, and then nbval with the comparison of `check`
+	$(MAKE) -j2 pytest book lint
+	$(BIN)/pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks
+
+pytest: $(READY)  ## the tests of the package alone
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(READY)  ## ruff, import-linter and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist worksteal
-	$(BIN)/pytest -q -n 2 --dist loadscope --nbval-lax --nbval-current-env notebooks
 
 coverage: $(READY)  ## lines reached with compilation off
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 tests --cov --cov-report=term-missing:skip-covered --cov-fail-under=90
